@@ -6,6 +6,7 @@ mod can;
 mod control;
 mod footprint;
 mod hart;
+mod history;
 mod pair;
 mod polling;
 mod process;
@@ -34,6 +35,7 @@ fn main() {
         ("mikrol", control::mikrol),
         ("replay", control::replay),
         ("lateness", control::lateness),
+        ("history", history::run),
         ("takeover", pair::takeover),
         ("soak", pair::soak),
     ];

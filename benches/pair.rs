@@ -148,6 +148,8 @@ pub(crate) fn soak() {
     let (start, epoch, mut longest) = (Instant::now(), rig.roles()["epoch"].as_u64().unwrap(), 0f64);
     while start.elapsed() < Duration::from_secs(600) {
         streaming::measure(&rig.gateway.0, &rig.gateway.1, Duration::from_secs(5));
+        // The next round must not find this one's last batches still on their way.
+        sleep(Duration::from_millis(200));
         longest = longest.max(rig.longest_gap());
     }
     let ours = format!(

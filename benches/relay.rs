@@ -36,6 +36,8 @@ fn absent<T>() -> Reply<T> {
 #[tonic::async_trait]
 impl TagBus for Relay {
     type SubscribeStream = BoxStream<'static, Result<pb::SubscribeResponse, Status>>;
+    type FollowStream = BoxStream<'static, Result<pb::FollowResponse, Status>>;
+    type EventsStream = BoxStream<'static, Result<pb::EventsResponse, Status>>;
     type PublishStream = BoxStream<'static, Result<pb::PublishResponse, Status>>;
 
     async fn subscribe(&self, _: Request<pb::SubscribeRequest>) -> Reply<Self::SubscribeStream> {
@@ -55,6 +57,22 @@ impl TagBus for Relay {
             Ok(pb::PublishResponse { accepted, ..Default::default() })
         });
         Ok(Response::new(acknowledgements.boxed()))
+    }
+
+    async fn follow(&self, _: Request<pb::FollowRequest>) -> Reply<Self::FollowStream> {
+        absent()
+    }
+
+    async fn history(&self, _: Request<pb::HistoryRequest>) -> Reply<pb::HistoryResponse> {
+        absent()
+    }
+
+    async fn events(&self, _: Request<pb::EventsRequest>) -> Reply<Self::EventsStream> {
+        absent()
+    }
+
+    async fn reload(&self, _: Request<pb::ReloadRequest>) -> Reply<pb::ReloadResponse> {
+        absent()
     }
 
     async fn browse(&self, _: Request<pb::BrowseRequest>) -> Reply<pb::BrowseResponse> {

@@ -12,6 +12,8 @@ fn main() -> Result<(), Box<dyn error::Error>> {
     fs::write(descriptors, compiler.encode_file_descriptor_set())?;
     // Reflection shows only the clients' service.
     compiler.open_files(["tagway/nodes/v1/nodes.proto", "etcd/kv.proto"])?;
-    tonic_prost_build::configure().compile_fds(compiler.file_descriptor_set())?;
+    tonic_prost_build::configure()
+        .boxed(".tagway.nodes.v1.Answer.finding")
+        .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -6,10 +6,10 @@ use std::ops::Index;
 
 use arcstr::ArcStr;
 
-use crate::Tag;
 use crate::selection::{Marks, Selection};
+use crate::{Patterns, Tag};
 
-/// A tag's place in its [`Catalog`]. Ids count from 0 in the order that tags were added.
+/// A tag's place in its [`Catalog`]. Ids count from 0 in the order that tags were first added.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TagId(pub(crate) u32);
 
@@ -36,18 +36,36 @@ pub enum CatalogError {
 #[derive(Debug, Default)]
 pub struct Catalog {
     tags: Vec<Tag>,
+    /// For each of `tags`, whether it is only a predecessor's.
+    retired: Vec<bool>,
+    /// The ids that such tags get back.
+    former: HashMap<ArcStr, TagId>,
     ids: HashMap<ArcStr, TagId>,
     reserved: HashMap<TagId, ArcStr>,
 }
 
 impl Catalog {
-    /// Gives `tag` the next id.
+    /// An empty catalog that can [take the place](crate::Bus::replace_catalog) of `predecessor`.
+    /// A tag of the same name and kind gets the same id in it, and no other tag gets that id.
+    pub fn succeeding(predecessor: &Self) -> Self {
+        let mut former = predecessor.former.clone();
+        former.extend(predecessor.ids.iter().map(|(name, &id)| (name.clone(), id)));
+        let (tags, retired) = (predecessor.tags.clone(), vec![true; predecessor.tags.len()]);
+        Self { tags, retired, former, ..Self::default() }
+    }
+
+    /// Gives `tag` its id.
     pub fn add(&mut self, tag: Tag) -> Result<TagId, CatalogError> {
         let Entry::Vacant(entry) = self.ids.entry(tag.name.clone()) else {
             return Err(CatalogError::Duplicate(tag.name));
         };
+        if let Some(id) = self.former.remove(&tag.name).filter(|id| self.tags[id.index()].kind == tag.kind) {
+            (self.tags[id.index()], self.retired[id.index()]) = (tag, false);
+            return Ok(*entry.insert(id));
+        }
         let id = *entry.insert(TagId(self.tags.len() as u32));
         self.tags.push(tag);
+        self.retired.push(false);
         Ok(id)
     }
 
@@ -63,12 +81,17 @@ impl Catalog {
 
     /// How many tags there are.
     pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// One more than the highest [index](TagId::index) that it or a predecessor has given.
+    pub fn id_limit(&self) -> usize {
         self.tags.len()
     }
 
     /// Whether there are none.
     pub fn is_empty(&self) -> bool {
-        self.tags.is_empty()
+        self.ids.is_empty()
     }
 
     /// The tag of exactly this name.
@@ -78,12 +101,12 @@ impl Catalog {
 
     /// The id with this [index](TagId::index), if there is such a tag.
     pub fn id(&self, index: usize) -> Option<TagId> {
-        (index < self.tags.len()).then_some(TagId(index as u32))
+        (!self.retired.get(index)?).then_some(TagId(index as u32))
     }
 
     /// Every tag, by id.
     pub fn iter(&self) -> impl Iterator<Item = (TagId, &Tag)> {
-        (0..).map(TagId).zip(&self.tags)
+        (0..).map(TagId).zip(&self.tags).filter(|(id, _)| !self.retired[id.index()])
     }
 
     /// The tags that match any of `patterns`, or all tags if there are no patterns.
@@ -91,26 +114,24 @@ impl Catalog {
     /// `*` matches any run of characters. A pattern without one is a name, and must exist: a typing
     /// error must not look like a tag that never changes.
     pub fn select(&self, patterns: &[impl AsRef<str>]) -> Result<Selection, CatalogError> {
-        let mut marks = Marks::new(self.len());
-        let mut wild: Vec<Vec<&str>> = Vec::new();
-        for pattern in patterns.iter().map(AsRef::as_ref) {
-            if pattern.contains('*') {
-                wild.push(literals(pattern));
-            } else {
-                marks.set(self.find(pattern).ok_or_else(|| CatalogError::Unknown(pattern.into()))?);
-            }
+        let is_unknown = |pattern: &&str| !pattern.contains('*') && self.find(pattern).is_none();
+        match patterns.iter().map(AsRef::as_ref).find(is_unknown) {
+            Some(name) => Err(CatalogError::Unknown(name.into())),
+            None => Ok(self.select_ids(self.matching(&Patterns::new(patterns)))),
         }
-        if patterns.is_empty() || !wild.is_empty() {
-            self.iter()
-                .filter(|(_, tag)| patterns.is_empty() || wild.iter().any(|parts| matches(parts, &tag.name)))
-                .for_each(|(id, _)| marks.set(id));
-        }
-        Ok(marks.into())
+    }
+
+    /// The tags that match, in no order.
+    pub fn matching<'a>(&'a self, patterns: &'a Patterns) -> impl Iterator<Item = TagId> + 'a {
+        let searched =
+            patterns.names().is_none().then(|| self.iter().filter(|(_, tag)| patterns.matches(&tag.name)));
+        let named = patterns.names().into_iter().flatten().filter_map(|name| self.find(name));
+        named.chain(searched.into_iter().flatten().map(|(id, _)| id))
     }
 
     /// Exactly these tags.
     pub fn select_ids(&self, ids: impl IntoIterator<Item = TagId>) -> Selection {
-        let mut marks = Marks::new(self.len());
+        let mut marks = Marks::new(self.id_limit());
         ids.into_iter().for_each(|id| marks.set(id));
         marks.into()
     }
@@ -122,24 +143,4 @@ impl Index<TagId> for Catalog {
     fn index(&self, id: TagId) -> &Tag {
         &self.tags[id.index()]
     }
-}
-
-/// The text between the stars. The first and the last part stay even if empty, as anchors.
-fn literals(pattern: &str) -> Vec<&str> {
-    let last = pattern.matches('*').count();
-    pattern
-        .split('*')
-        .enumerate()
-        .filter(|&(at, part)| at == 0 || at == last || !part.is_empty())
-        .map(|(_, part)| part)
-        .collect()
-}
-
-/// With only `*`, taking each part at its earliest place never misses a match.
-fn matches(literals: &[&str], name: &str) -> bool {
-    let [first, middle @ .., last] = literals else { return false };
-    let inner = name.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
-    inner
-        .and_then(|inner| middle.iter().try_fold(inner, |rest, part| Some(rest.split_once(part)?.1)))
-        .is_some()
 }

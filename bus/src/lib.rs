@@ -26,6 +26,7 @@
 //! ```
 
 mod catalog;
+mod patterns;
 mod sample;
 mod selection;
 mod store;
@@ -36,6 +37,7 @@ mod write;
 
 pub use arcstr::ArcStr;
 pub use catalog::{Catalog, CatalogError, TagId};
+pub use patterns::Patterns;
 pub use sample::{Quality, Reading, Sample, Timestamp};
 pub use selection::Selection;
 pub use store::Bus;

@@ -87,10 +87,21 @@ pub struct Sample {
     pub(crate) version: u32,
 }
 
+impl From<Sample> for Reading {
+    fn from(Sample { id, value, quality, time, .. }: Sample) -> Self {
+        Self { id, value, quality, time }
+    }
+}
+
 impl Sample {
     /// The value, if its quality [is usable](Quality::is_usable).
     pub fn usable(&self) -> Option<&Value> {
         self.value.as_ref().filter(|_| self.quality.is_usable())
+    }
+
+    /// How often the tag has changed. It wraps around.
+    pub fn version(&self) -> u32 {
+        self.version
     }
 
     /// Whether it is [forced on this bus](crate::Bus::force), and not in its device.

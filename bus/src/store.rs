@@ -23,7 +23,7 @@ pub struct Bus {
 }
 
 pub(crate) struct Shared {
-    catalog: Catalog,
+    catalog: RwLock<Arc<Catalog>>,
     pub(crate) store: Mutex<Store>,
     pub(crate) changed: Notify,
     pub(crate) routes: RwLock<Routes>,
@@ -81,29 +81,49 @@ impl Log {
 impl Bus {
     /// A bus on which every tag is bad, with no value.
     pub fn new(catalog: Catalog) -> Self {
-        let (quality, time) = (Quality::Bad(arcstr::literal!("no value yet")), Timestamp::now());
-        let mut current = Vec::with_capacity(catalog.len());
-        current.extend(catalog.iter().map(|(id, _)| Sample {
-            id,
-            value: None,
-            quality: quality.clone(),
-            time,
-            version: 0,
-        }));
-        let store = Store { current, behind_forces: HashMap::new(), subscribers: 0, log: Log::default() };
+        let (current, behind_forces) = Default::default();
         let shared = Shared {
-            catalog,
-            store: Mutex::new(store),
+            catalog: RwLock::default(),
+            store: Mutex::new(Store { current, behind_forces, subscribers: 0, log: Log::default() }),
             changed: Notify::new(),
             routes: RwLock::default(),
             units: RwLock::default(),
         };
-        Self { shared: Arc::new(shared) }
+        let bus = Self { shared: Arc::new(shared) };
+        bus.replace_catalog(catalog);
+        bus
     }
 
-    /// The tags.
-    pub fn catalog(&self) -> &Catalog {
-        &self.shared.catalog
+    /// The tags, as they are now.
+    pub fn catalog(&self) -> Arc<Catalog> {
+        Arc::clone(&self.shared.catalog.read())
+    }
+
+    /// Goes on with a catalog that [succeeds](Catalog::succeeding) the present one. Tags that stay keep
+    /// their samples, owners and forces. Those that have left turn bad.
+    pub fn replace_catalog(&self, catalog: Catalog) {
+        let (before, time) = (self.catalog(), Timestamp::now());
+        let left =
+            Vec::from_iter(before.iter().map(|(id, _)| id).filter(|id| catalog.id(id.index()).is_none()));
+        let quality = Quality::Bad(arcstr::literal!("no value yet"));
+        let unread = |index| Sample {
+            id: TagId(index as u32),
+            value: None,
+            quality: quality.clone(),
+            time,
+            version: 0,
+        };
+        {
+            let Store { current, behind_forces, .. } = &mut *self.shared.store.lock();
+            current.reserve_exact(catalog.id_limit() - current.len());
+            current.extend((current.len()..catalog.id_limit()).map(unread));
+            left.iter().for_each(|id| _ = behind_forces.remove(id));
+        }
+        self.shared.units.write().retain(|&id, _| catalog[id] == before[id]);
+        *self.shared.catalog.write() = Arc::new(catalog);
+        self.publish(
+            left.into_iter().map(|id| Reading::bad(id, arcstr::literal!("it has left the plant"), time)),
+        );
     }
 
     /// The unit that a tag's device has last reported, or else the catalog's.
@@ -155,12 +175,12 @@ impl Bus {
 
     /// Shows samples of another bus just as they are, as one batch: a bad one brings its last value too.
     pub fn relay(&self, readings: Vec<Reading>) {
+        let catalog = self.catalog();
         self.change(|store, batch| {
             for Reading { id, value, quality, time } in readings {
                 let sample = &mut store.current[id.index()];
-                let is_sound = value
-                    .as_ref()
-                    .map_or(!quality.is_usable(), |value| value.kind() == self.catalog()[id].kind);
+                let is_sound =
+                    value.as_ref().map_or(!quality.is_usable(), |value| value.kind() == catalog[id].kind);
                 if is_sound && (&value, &quality) != (&sample.value, &sample.quality) {
                     *sample = Sample { id, value, quality, time, version: sample.version.wrapping_add(1) };
                     batch.push(sample.clone());

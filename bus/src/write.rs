@@ -98,7 +98,7 @@ impl Drop for WriteQueue {
     fn drop(&mut self) {
         self.0.close();
         while let Some(request) = self.try_next() {
-            request.answer(Err(WriteError::NotSent(arcstr::literal!("the node is stopping"))));
+            request.answer(Err(WriteError::NotSent(arcstr::literal!("the node is stopping or reloading"))));
         }
     }
 }
@@ -125,7 +125,9 @@ impl Bus {
 
     pub(crate) fn is_forced_by_owner(&self, id: TagId) -> bool {
         let routes = self.shared.routes.read();
-        routes.by_tag.get(id.index()).copied().flatten().is_some_and(|owner| routes.owners[owner as usize].1)
+        let owner =
+            routes.by_tag.get(id.index()).copied().flatten().map(|owner| &routes.owners[owner as usize]);
+        owner.is_some_and(|(queue, keeps_forces)| *keeps_forces && !queue.is_closed())
     }
 
     /// Forces a tag, or with `None` releases it: in its owner if that keeps its own forces, and otherwise here.
@@ -146,7 +148,7 @@ impl Bus {
         let mut routes = self.shared.routes.write();
         let owner = Some(routes.owners.len() as u32);
         routes.owners.push((sender, keeps_forces));
-        routes.by_tag.resize(self.catalog().len(), None);
+        routes.by_tag.resize(self.catalog().id_limit(), None);
         tags.into_iter().for_each(|id| routes.by_tag[id.index()] = owner);
         WriteQueue(receiver)
     }
@@ -218,7 +220,7 @@ impl Bus {
                 Err(WriteError::NotSent(arcstr::format!("{QUEUE} writes are already waiting")))
             }
             Err(mpsc::error::TrySendError::Closed(_)) => {
-                Err(WriteError::NotSent(arcstr::literal!("the node is stopping")))
+                Err(WriteError::NotSent(arcstr::literal!("the node is stopping or reloading")))
             }
         }
     }

@@ -143,6 +143,15 @@ impl Pair {
         }
     }
 
+    /// Goes on with the state of a changed program. Only a whole copy brings the two into step again.
+    pub fn migrate(&mut self, state: Vec<u64>) {
+        self.replica.slots = state;
+        match &mut self.primary {
+            Some(primary) => primary.start_over(),
+            None => (self.replica.term, self.replica.scan) = (0, 0),
+        }
+    }
+
     /// Says how many of the nodes with outputs answer this one.
     pub fn set_reach(&mut self, reach: u32) {
         self.reach = reach;

@@ -61,6 +61,12 @@ impl Primary {
         Self { released, unrest, ..Self::default() }
     }
 
+    /// Forgets what the partner has.
+    pub(crate) fn start_over(&mut self) {
+        self.unconfirmed.clear();
+        self.partner.iter_mut().for_each(|partner| (partner.since, partner.confirmed) = (None, None));
+    }
+
     pub(crate) fn note(&mut self, changes: &[(u32, u64)], scan: u64) {
         match self.partner {
             Some(_) => self.unconfirmed.extend(changes.iter().map(|&(slot, _)| (slot, scan))),

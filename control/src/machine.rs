@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::code::header;
 use crate::execute::{Image, Messages, Stop, Trap, read_text};
+use crate::variable::Shape;
 use crate::{At, Program, Role, Value};
 
 /// Whether the programs run.
@@ -70,6 +71,40 @@ impl Machine {
             Self { image: program.compiled.image.clone(), program, messages: Messages::new(), system };
         machine.set_mode(Mode::Startup);
         machine
+    }
+
+    /// A machine that goes on where `old` stands, with a changed program. It keeps the mode, and the
+    /// values and forces of the variables whose name and type have stayed.
+    pub fn succeeding(old: &Self, program: Arc<Program>) -> Self {
+        let mut new = Self::new(Arc::clone(&program));
+        new.image[..header::SIZE].copy_from_slice(&old.image[..header::SIZE]);
+        let value = |machine: &Self, name| Some(machine.get(machine.program.find(name)?));
+        // A Mikrol listing holds its algorithms' coefficients, and their places number its calls.
+        let has_new_listing = value(old, "__listing") != value(&new, "__listing");
+        let is_of_listing = |name: &str| {
+            program.order.coefficients.iter().any(|(own, _)| own == name)
+                || name
+                    .strip_prefix("__")
+                    .is_some_and(|rest| rest == "listing" || rest.starts_with(|c: char| c.is_ascii_digit()))
+        };
+        for (index, variable) in program.variables().iter().enumerate() {
+            let Some(before) = old.program.find(&variable.name) else { continue };
+            let (shapes, value) =
+                ([&variable.shape, &old.program.variables()[before].shape], old.get(before));
+            let is_lost_stage = index == new.system.stage
+                && !program.stages().iter().any(|stage| value == Value::Int(stage.number.into()));
+            match shapes {
+                _ if is_lost_stage || has_new_listing && is_of_listing(&variable.name) => continue,
+                [shape, former] if shape == former => {
+                    new.image[variable.slots()]
+                        .copy_from_slice(&old.image[old.program.variables()[before].slots()]);
+                }
+                [Shape::Enum(_), Shape::Enum(_)] if new.set(index, &value).is_ok() => {}
+                _ => continue,
+            }
+            variable.slots().for_each(|slot| new.put_flag(slot, 0, old.is_forced(before)));
+        }
+        new
     }
 
     /// What it runs.

@@ -11,12 +11,14 @@ use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use tagway_bus::{Bus, Reading, Sample, TagId, Timestamp, Value, WriteError};
+use tokio_util::sync::CancellationToken;
 
 /// A target that falls further behind than this skips to the newest value.
 const MOST_WAITING: usize = 16;
 /// The pause after a write that could not be sent.
 const RETRY: Duration = Duration::from_millis(500);
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Link {
     pub(crate) from: TagId,
     pub(crate) to: TagId,
@@ -31,10 +33,18 @@ impl Link {
 }
 
 /// Those that one node runs.
+#[derive(Hash)]
 pub(crate) struct Links {
     pub(crate) links: Vec<Link>,
     /// `NODE._link_errors`.
     pub(crate) errors: TagId,
+}
+
+/// What links that have stopped leave to those that follow them.
+#[derive(Default)]
+pub(crate) struct Legacy {
+    states: HashMap<Link, State>,
+    errors: u64,
 }
 
 #[derive(Default)]
@@ -96,8 +106,8 @@ impl Links {
         self.links.iter().flat_map(Link::watched)
     }
 
-    /// Runs until it is dropped, which withdraws the writes that have not gone out.
-    pub(crate) async fn run(self, bus: Bus) {
+    /// Runs until `stop`, and sees its writes through. Dropping it withdraws those that have not gone out.
+    pub(crate) async fn run(self, bus: Bus, mut legacy: Legacy, stop: CancellationToken) -> Legacy {
         let mut watchers: HashMap<TagId, Vec<usize>> = HashMap::new();
         for (index, link) in self.links.iter().enumerate() {
             link.watched().for_each(|id| watchers.entry(id).or_default().push(index));
@@ -105,12 +115,17 @@ impl Links {
         let mut states: Vec<_> = self
             .links
             .iter()
-            .map(|link| State { offline: link.online.is_some(), ..State::default() })
+            .map(|link| {
+                legacy
+                    .states
+                    .remove(link)
+                    .unwrap_or(State { offline: link.online.is_some(), ..State::default() })
+            })
             .collect();
         let mut changes = bus.subscribe(bus.catalog().select_ids(watchers.keys().copied()));
         let mut writes: FuturesUnordered<BoxFuture<'_, (usize, Result<(), WriteError>)>> =
             FuturesUnordered::new();
-        let mut errors = 0;
+        let mut errors = legacy.errors;
         let show_errors =
             |count| bus.publish([Reading::good(self.errors, Value::Uint(count), Timestamp::now())]);
         show_errors(errors);
@@ -118,6 +133,7 @@ impl Links {
         let mut touched = Vec::new();
         loop {
             tokio::select! {
+                () = stop.cancelled() => break,
                 update = changes.next() => for sample in update.samples {
                     for &index in &watchers[&sample.id] {
                         states[index].observe(&bus, &self.links[index], sample);
@@ -146,6 +162,10 @@ impl Links {
             // Memory tags answer without any I/O, and other tasks must still get their turns.
             tokio::task::coop::consume_budget().await;
         }
+        while let Some((index, outcome)) = writes.next().await {
+            errors += u64::from(self.settle(&bus, index, &mut states[index], outcome));
+        }
+        Legacy { states: self.links.iter().copied().zip(states).collect(), errors }
     }
 
     /// Takes the end of a write, and says whether it failed.

@@ -1,11 +1,17 @@
 //! Tagway, a fieldbus gateway. `ARCHITECTURE.md` is the map of this code.
 
+mod access;
+mod alarms;
 mod api;
 mod cli;
 mod controller;
 mod demo;
 mod drivers;
+mod events;
+mod history;
+mod http;
 mod input;
+mod json;
 mod links;
 mod memory;
 mod network;

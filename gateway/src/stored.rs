@@ -35,12 +35,8 @@ impl Stored {
         name: &str,
         format: u64,
     ) -> anyhow::Result<(Self, T)> {
-        let lock =
-            fs::create_dir_all(folder).and_then(|()| File::create(folder.join(format!("{name}.lock"))));
-        let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            bail!("another node is using the data_dir {}", folder.display());
-        }
+        let lock = lock(folder, name)?
+            .with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
         let path = folder.join(format!("{name}.json"));
         let content = match fs::read(&path) {
             Ok(bytes) => {
@@ -64,6 +60,25 @@ impl Stored {
         };
         write().with_context(|| format!("cannot save {}", self.path.display()))
     }
+}
+
+/// Keeps other nodes from the files of this name. The inner error is the disk's.
+pub(crate) fn lock(folder: &Path, name: &str) -> anyhow::Result<io::Result<File>> {
+    let lock = fs::create_dir_all(folder).and_then(|()| File::create(folder.join(format!("{name}.lock"))));
+    if let Ok(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
+        bail!("another node is using the data_dir {}", folder.display());
+    }
+    Ok(lock)
+}
+
+/// Renames a damaged SQLite file and its log, so that a new one can begin. Gives the new name.
+pub(crate) fn set_aside(path: &Path) -> io::Result<PathBuf> {
+    let aside = path.with_extension(format!("damaged-{}.db", tagway_bus::Timestamp::now().0));
+    fs::rename(path, &aside)?;
+    // These two are there only while the file is open, or after a crash.
+    let _ = fs::rename(path.with_extension("db-wal"), aside.with_extension("db-wal"));
+    let _ = fs::remove_file(path.with_extension("db-shm"));
+    Ok(aside)
 }
 
 fn parse<T: DeserializeOwned>(bytes: &[u8], known: u64) -> anyhow::Result<T> {

@@ -54,15 +54,19 @@ pub(crate) fn parse_time(time: prost_types::Timestamp) -> Option<Timestamp> {
 /// `name` is empty where a compact stream leaves it out.
 #[inline]
 pub(crate) fn sample(sample: &Sample, name: &str) -> pb::Sample {
-    encode(sample.id, name, sample.value.as_ref(), &sample.quality, sample.time)
+    encode(id(sample.id), name, sample.value.as_ref(), &sample.quality, sample.time)
 }
 
 pub(crate) fn reading(reading: &Reading, name: &str) -> pb::Sample {
-    encode(reading.id, name, reading.value.as_ref(), &reading.quality, reading.time)
+    encode(id(reading.id), name, reading.value.as_ref(), &reading.quality, reading.time)
+}
+
+pub(crate) fn record(record: &tagway_history::Record) -> pb::Sample {
+    encode(0, &record.tag, record.value.as_ref(), &record.quality, record.time)
 }
 
 #[inline]
-fn encode(tag: TagId, name: &str, shown: Option<&Value>, quality: &Quality, seen: Timestamp) -> pb::Sample {
+fn encode(id: u32, name: &str, shown: Option<&Value>, quality: &Quality, seen: Timestamp) -> pb::Sample {
     let grade = match quality {
         Quality::Good => pb::Quality::Good,
         Quality::Forced(_) => pb::Quality::Forced,
@@ -71,7 +75,7 @@ fn encode(tag: TagId, name: &str, shown: Option<&Value>, quality: &Quality, seen
     };
     pb::Sample {
         tag: name.to_owned(),
-        id: id(tag),
+        id,
         value: shown.map(value),
         quality: grade.into(),
         reason: quality.reason().map_or_else(String::new, |reason| reason.to_string()),

@@ -6,23 +6,10 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::device::{Device, Wire};
-use crate::gateway::{Gateway, Process, eventually, json_lines, outcome, plant, tagway};
+use crate::gateway::{Gateway, Process, json_lines, outcome, plant, tagway};
 
 fn run(arguments: &[&str]) -> Result<String, String> {
     outcome(&mut tagway(&Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), arguments))
-}
-
-#[test]
-fn demo_reacts_to_a_write_and_stops_cleanly() {
-    let mut demo = Process::start(tagway(Path::new("."), &["demo", "--grpc", "127.0.0.1:0"]));
-    let server = demo.after("TAGWAY_SERVER=");
-    run(&["set", "tank.pump", "on", "--server", &server]).unwrap();
-    let current = || {
-        json_lines(&run(&["get", "--json", "meter.current", "--server", &server]).unwrap())[0]["value"]
-            .as_f64()
-    };
-    eventually("the pump's current", || current().filter(|&amperes| amperes > 1.0));
-    assert!(demo.terminate().success());
 }
 
 #[test]
@@ -54,7 +41,11 @@ tags = { volts = { at = "30001", type = "f32" }, name = { at = "hr:0", type = "s
         gateway.is_bad("d.volts", "meters.tty");
     }
     assert!(gateway.process.printed().contains("l: sent     3A 30 37"));
-    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1, "the simulator leaves nothing behind");
+    assert_eq!(
+        fs::read_dir(folder.path()).unwrap().count(),
+        2,
+        "only the plant file and the node's data are left"
+    );
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Running the binary, and waiting for conditions.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::{Arc, Mutex};
@@ -61,7 +61,7 @@ impl Process {
     pub(crate) fn start(mut command: Command) -> Self {
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let printed = Arc::new(Mutex::new(String::new()));
-        let streams: [Box<dyn std::io::Read + Send>; 2] =
+        let streams: [Box<dyn Read + Send>; 2] =
             [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
         for stream in streams {
             let printed = Arc::clone(&printed);
@@ -164,6 +164,45 @@ impl Gateway {
         let matches =
             |sample: &Json| sample["quality"] == "bad" && sample["reason"].as_str().unwrap().contains(reason);
         eventually(&format!("{tag} is bad with {reason}"), || Some(self.get(tag)).filter(matches))
+    }
+
+    /// The objects that a command prints with `--json`.
+    pub(crate) fn json(&self, arguments: &[&str]) -> Vec<Json> {
+        json_lines(&self.run(&[arguments, &["--json"]].concat()).unwrap())
+    }
+
+    /// Waits for an event whose text holds this.
+    #[track_caller]
+    pub(crate) fn event(&self, subject: &str, text: &str) -> Json {
+        let is_it =
+            |event: &Json| event["subject"] == subject && event["text"].as_str().unwrap().contains(text);
+        eventually(&format!("the event {subject}: {text}"), || {
+            self.json(&["events"]).into_iter().rfind(is_it)
+        })
+    }
+
+    /// Puts `new` for `old` in one of the plant's files.
+    pub(crate) fn edit(&self, file: &str, old: &str, new: &str) {
+        let path = self.folder.path().join(file);
+        let text = std::fs::read_to_string(&path).unwrap();
+        assert!(text.contains(old), "{old}");
+        std::fs::write(path, text.replacen(old, new, 1)).unwrap();
+    }
+
+    pub(crate) fn reload(&self) -> String {
+        self.run(&["reload"]).unwrap()
+    }
+
+    /// The status and the body of a plain HTTP request.
+    pub(crate) fn http(&self, request: &str, headers: &str, body: &str) -> (u16, String) {
+        let address = self.process.after("console on http://");
+        let host = if headers.contains("Host:") { String::new() } else { format!("Host: {address}\r\n") };
+        let (mut stream, mut response) = (std::net::TcpStream::connect(address).unwrap(), String::new());
+        let length = body.len();
+        write!(stream, "{request} HTTP/1.0\r\n{host}{headers}Content-Length: {length}\r\n\r\n{body}")
+            .unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.into())
     }
 
     /// Records a tag's samples, from its current one on.

@@ -13,7 +13,7 @@ const PLANT: &str = "[memory.io]\nnode = 'gw'\ncount = { type = 'u32' }
 const LOGIC: &str = "VAR count : UDINT; plain, pinned : INT; fails : BOOL; give_up : PROT; END_VAR VAR RETAIN batch : INT; END_VAR
 count := count + 1; IF fails THEN give_up(); END_IF;";
 
-fn pair() -> (Arc<TempDir>, [Gateway; 3]) {
+pub(crate) fn pair() -> (Arc<TempDir>, [Gateway; 3]) {
     let folder =
         plant_of(&["gw", "a", "b"], PLANT, &[("k.st", LOGIC), ("other.st", &LOGIC.replace("+ 1", "+ 2"))]);
     let (a, gw) = (start(&folder, "a"), start(&folder, "gw"));
@@ -24,7 +24,7 @@ fn pair() -> (Arc<TempDir>, [Gateway; 3]) {
 }
 
 #[track_caller]
-fn roles(node: &Gateway, primary: &str, standby: &str) {
+pub(crate) fn roles(node: &Gateway, primary: &str, standby: &str) {
     node.shows("k._primary", primary);
     node.shows("k._standby", standby);
 }

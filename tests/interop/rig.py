@@ -10,6 +10,7 @@ from pathlib import Path
 
 TAGWAY = os.environ["TAGWAY"]
 DATA = Path(os.environ["TAGWAY_CORPUS"]) / "data"
+ROOT = Path(__file__).parents[2]
 PEERS = Path(__file__).parent / "peers"
 
 

@@ -13,6 +13,8 @@ pub(super) const PATTERN_BYTES: usize = 512;
 pub(super) const READ_TAGS: usize = 250_000;
 pub(super) const WRITES: usize = 1000;
 pub(super) const REASON_BYTES: usize = 1024;
+pub(super) const LARGEST_PAGE: usize = 10_000;
+const PAGE_BYTES: usize = 3 << 20;
 /// Above the streams' own limit, so that a client past that is told and not left waiting.
 pub(super) const CALLS_ON_A_CONNECTION: u32 = 256;
 const STREAMS_ON_A_CONNECTION: usize = 64;
@@ -25,18 +27,33 @@ pub(super) fn at_most(count: usize, limit: usize, what: &str) -> Result<(), Stat
     Ok(())
 }
 
+/// A page's size, as a request gives it.
+pub(super) fn page(size: u32) -> usize {
+    if size == 0 { 1000 } else { LARGEST_PAGE.min(size as usize) }
+}
+
+/// How many of these one response holds.
+pub(super) fn fitting<'a, M: prost::Message + 'a>(items: impl IntoIterator<Item = &'a M>) -> usize {
+    let mut bytes = 0;
+    let fits = |item: &&M| {
+        bytes += item.encoded_len() + 4;
+        bytes <= PAGE_BYTES
+    };
+    items.into_iter().take(LARGEST_PAGE).take_while(fits).count()
+}
+
 /// The open streams of each connection.
 #[derive(Clone, Default)]
-pub(super) struct Streams(Arc<Mutex<HashMap<Option<SocketAddr>, usize>>>);
+pub(super) struct Streams(Arc<Mutex<HashMap<SocketAddr, usize>>>);
 
 /// One open stream, until it is dropped.
 pub(super) struct Permit {
     streams: Streams,
-    peer: Option<SocketAddr>,
+    peer: SocketAddr,
 }
 
 impl Streams {
-    pub(super) fn admit(&self, peer: Option<SocketAddr>) -> Result<Permit, Status> {
+    pub(super) fn admit(&self, peer: SocketAddr) -> Result<Permit, Status> {
         let mut counts = self.counts();
         if counts.values().sum::<usize>() >= STREAMS {
             return Err(Status::resource_exhausted(format!(
@@ -53,7 +70,7 @@ impl Streams {
         Ok(Permit { streams: self.clone(), peer })
     }
 
-    fn counts(&self) -> MutexGuard<'_, HashMap<Option<SocketAddr>, usize>> {
+    fn counts(&self) -> MutexGuard<'_, HashMap<SocketAddr, usize>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,88 +1,100 @@
-//! The gRPC server: `tagway.v1.TagBus`, health and reflection. `tag_bus.proto` says what each call does.
+//! What clients can ask of a node. `tag_bus.proto` says what each call does.
+//!
+//! A [`Service`] has the calls, and checks each against its caller's token. [`grpc`] serves them, and so does
+//! the console. What only another node knows is fetched by [`inquiries`].
 
+mod buckets;
+mod events;
 mod feed;
+mod follow;
+mod grpc;
+mod history;
+mod inquiries;
 mod limits;
 mod publish;
-mod service;
 mod status;
 mod subscribe;
+mod tags;
+mod writes;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::Context;
-use tagway_proto::v1::tag_bus_server::TagBusServer;
+use tagway_bus::{Bus, Timestamp};
+use tagway_proto::v1 as pb;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
+use tonic::Status;
 
-use self::service::Service;
-pub(crate) use self::status::Outline;
+pub(crate) use self::grpc::serve;
+use crate::access::{Caller, Role, Tokens, Visitor};
+use crate::alarms::Alarm;
+use crate::controller::Controller;
+use crate::drivers::{Device, Line};
+use crate::events::Actor;
+use crate::history::{Archive, Settings};
 use crate::memory::Memory;
-use crate::network::Callee;
+use crate::network::Network;
 
-/// How long clients get to take their last answers when the node stops.
-const FAREWELL: Duration = Duration::from_secs(1);
-
-/// The node's gRPC port, bound and not yet answering.
-pub(crate) struct Api {
-    incoming: TcpIncoming,
-    pub(crate) address: SocketAddr,
+/// What the tags alone do not tell. A reload replaces it. Lines, served ports and alarms are this node's own.
+pub(crate) struct Outline {
+    pub(crate) network: Network,
+    pub(crate) started: Timestamp,
+    pub(crate) lines: Vec<(Line, Vec<Device>)>,
+    pub(crate) serves: Vec<Line>,
+    pub(crate) memory: Memory,
+    pub(crate) controllers: Vec<Arc<Controller>>,
+    pub(crate) alarms: Vec<Alarm>,
+    pub(crate) history: Option<(Settings, Archive)>,
+    pub(crate) tokens: Tokens,
 }
 
-impl Api {
-    pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<Self> {
-        let incoming = TcpIncoming::bind(address)
-            .with_context(|| format!("cannot listen on {address} (is a node running already?)"))?;
-        Ok(Self { address: incoming.local_addr()?, incoming: incoming.with_nodelay(Some(true)) })
+/// A request to the node to read its plant file again.
+pub(crate) struct Reload {
+    pub(crate) actor: Actor,
+    pub(crate) answer: oneshot::Sender<Result<pb::ReloadResponse, String>>,
+}
+
+/// Clones share it.
+#[derive(Clone)]
+pub(crate) struct Service {
+    pub(crate) bus: Bus,
+    pub(crate) network: Network,
+    outlines: watch::Receiver<Arc<Outline>>,
+    reloader: mpsc::Sender<Reload>,
+    streams: limits::Streams,
+    /// It ends every stream.
+    stop: CancellationToken,
+}
+
+impl Service {
+    pub(crate) fn new(outlines: watch::Receiver<Arc<Outline>>, reloader: mpsc::Sender<Reload>) -> Self {
+        let (network, (streams, stop)) = (outlines.borrow().network.clone(), Default::default());
+        Self { bus: network.bus.clone(), network, outlines, reloader, streams, stop }
     }
 
-    /// Answers until `stop`.
-    pub(crate) async fn serve(
-        self,
-        memory: Memory,
-        outline: Outline,
-        stop: CancellationToken,
-    ) -> anyhow::Result<()> {
-        let (network, outline) = (outline.network.clone(), Arc::new(outline));
-        let own = Arc::clone(&outline);
-        let callee = Callee {
-            network: network.clone(),
-            memory: memory.clone(),
-            status: Arc::new(move || own.own_status()),
-            stop: stop.clone(),
-        };
-        let service = Service {
-            bus: network.bus.clone(),
-            network,
-            memory,
-            outline,
-            streams: limits::Streams::default(),
-            stop: stop.clone(),
-        };
-        let (health, health_service) = tonic_health::server::health_reporter();
-        health.set_serving::<TagBusServer<Service>>().await;
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(tagway_proto::DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-        };
-        let server = Server::builder()
-            .max_concurrent_streams(limits::CALLS_ON_A_CONNECTION)
-            .add_service(TagBusServer::new(service).max_decoding_message_size(limits::MESSAGE_BYTES))
-            .add_optional_service(callee.into_service())
-            .add_service(health_service)
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?)
-            .serve_with_incoming_shutdown(self.incoming, stop.cancelled());
-        let out_of_patience = async {
-            stop.cancelled().await;
-            tokio::time::sleep(FAREWELL).await;
-        };
-        tokio::select! {
-            outcome = server => outcome.context("the gRPC server failed"),
-            () = out_of_patience => Ok(()),
-        }
+    pub(crate) fn outline(&self) -> Arc<Outline> {
+        Arc::clone(&self.outlines.borrow())
     }
+
+    pub(crate) fn admit(&self, visitor: &Visitor, authorization: Option<&[u8]>) -> Result<Caller, Status> {
+        self.outline().tokens.admit(visitor, authorization)
+    }
+
+    pub(crate) async fn reload(&self, caller: &Caller) -> Result<pb::ReloadResponse, Status> {
+        caller.require(Role::Engineer).and(caller.require_all())?;
+        let (answer, answered) = oneshot::channel();
+        self.reloader.send(Reload { actor: caller.actor(), answer }).await.map_err(|_| stopping())?;
+        // The message travels in a header, which clients keep short.
+        let refusal = |text: String| {
+            Status::failed_precondition(match text.char_indices().nth(1200) {
+                Some((end, _)) => format!("{}...\n`tagway check` shows the rest", &text[..end]),
+                None => text,
+            })
+        };
+        answered.await.map_err(|_| stopping())?.map_err(refusal)
+    }
+}
+
+fn stopping() -> Status {
+    Status::unavailable("the node is stopping")
 }

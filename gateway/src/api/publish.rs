@@ -7,18 +7,34 @@ use tagway_bus::{Catalog, Quality, Reading, TagId, Timestamp};
 use tagway_proto::v1 as pb;
 use tonic::{Status, Streaming};
 
-use super::feed::Feed;
-use super::limits;
-use crate::memory::Memory;
-use crate::network::{Home, Network};
+use super::feed::{Feed, Stream};
+use super::{Service, limits};
+use crate::access::{Caller, Role};
+use crate::events::Kind;
+use crate::network::Home;
 use crate::wire;
 
 const MOST_REJECTIONS: usize = 100;
 
-pub(super) struct Acknowledgements {
-    pub(super) network: Network,
-    pub(super) memory: Memory,
-    pub(super) requests: Streaming<pb::PublishRequest>,
+struct Acknowledgements {
+    service: Service,
+    caller: Caller,
+    requests: Streaming<pb::PublishRequest>,
+    is_logged: bool,
+}
+
+impl Service {
+    pub(super) fn publish(
+        &self,
+        caller: &Caller,
+        requests: Streaming<pb::PublishRequest>,
+    ) -> Result<Stream<pb::PublishResponse>, Status> {
+        caller.require(Role::Operate)?;
+        self.stream(
+            caller,
+            Acknowledgements { service: self.clone(), caller: caller.clone(), requests, is_logged: false },
+        )
+    }
 }
 
 impl Feed for Acknowledgements {
@@ -26,7 +42,9 @@ impl Feed for Acknowledgements {
 
     async fn next(&mut self) -> Result<Option<pb::PublishResponse>, Status> {
         let Some(pb::PublishRequest { samples }) = self.requests.message().await? else { return Ok(None) };
-        let (catalog, now) = (self.network.bus.catalog(), Timestamp::now());
+        let (outline, now) = (self.service.outline(), Timestamp::now());
+        let (network, memory) = (&outline.network, &outline.memory);
+        let (catalog, map) = (network.bus.catalog(), network.map());
         let (mut readings, mut retained, mut rejections) =
             (Vec::with_capacity(samples.len()), Vec::new(), Vec::new());
         let mut reject = |index: usize, error: &dyn std::fmt::Display| {
@@ -36,20 +54,32 @@ impl Feed for Acknowledgements {
         };
         let mut foreign: BTreeMap<usize, (Vec<usize>, Vec<Reading>)> = BTreeMap::new();
         for (index, sample) in samples.iter().enumerate() {
-            let reading = match reading(catalog, sample, now) {
+            let reading = match reading(&catalog, sample, now) {
+                Ok(reading) if !self.caller.sees_all() && !self.caller.sees(&catalog[reading.id].name) => {
+                    reject(index, &"it is not among the token's tags");
+                    continue;
+                }
                 Ok(reading) => reading,
                 Err(error) => {
                     reject(index, &error);
                     continue;
                 }
             };
-            match self.network.map.home(reading.id) {
-                Home::Node(node) if node != self.network.me => {
+            if !std::mem::replace(&mut self.is_logged, true) {
+                Kind::Write.record(
+                    &self.caller.actor(),
+                    &catalog[reading.id].name,
+                    "a stream begins to publish, with this tag",
+                    false,
+                );
+            }
+            match map.home(reading.id) {
+                Home::Node(node) if node != network.me => {
                     foreign.entry(node).or_default().extend([(index, reading)])
                 }
-                _ => match self.memory.check(reading) {
+                _ => match memory.check(reading) {
                     Ok(reading) => {
-                        retained.extend(self.memory.is_retained(reading.id).then_some(index));
+                        retained.extend(memory.is_retained(reading.id).then_some(index));
                         readings.push(reading);
                     }
                     Err(error) => reject(index, &error),
@@ -57,12 +87,12 @@ impl Feed for Acknowledgements {
             }
         }
         let mut accepted = readings.len();
-        if let Err(error) = self.memory.store(readings).await {
+        if let Err(error) = memory.store(readings).await {
             accepted -= retained.len();
             retained.into_iter().for_each(|index| reject(index, &error));
         }
         for (node, (indexes, readings)) in foreign {
-            for (index, outcome) in indexes.into_iter().zip(self.network.publish(node, &readings).await) {
+            for (index, outcome) in indexes.into_iter().zip(network.publish(node, &readings).await) {
                 outcome.map_or_else(|error| reject(index, &error), |()| accepted += 1);
             }
         }

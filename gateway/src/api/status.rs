@@ -1,32 +1,28 @@
 //! `Status`: the plant's structure, filled in from its diagnostic tags.
 
 use futures_util::future::join_all;
-use tagway_bus::{Bus, Quality, TagId, Timestamp, Value};
+use tagway_bus::{Bus, Quality, TagId, Value};
+use tagway_proto::nodes::v1::Empty;
+use tagway_proto::nodes::v1::inquiry::Body;
 use tagway_proto::v1 as pb;
+use tonic::Status;
 
+use super::{Outline, Service};
+use crate::access::Caller;
+use crate::alarms::Alarm;
 use crate::drivers::{Device, Line};
-use crate::network::Network;
 use crate::wire;
 
 const MOST_FORCED: usize = 1000;
 
-/// What the tags alone do not tell: which are lines and devices, and how they belong together.
-pub(crate) struct Outline {
-    pub(crate) network: Network,
-    pub(crate) started: Timestamp,
-    pub(crate) lines: Vec<(Line, Vec<Device>)>,
-    pub(crate) serves: Vec<Line>,
-}
-
-impl Outline {
+impl Service {
     /// Of every node.
-    pub(super) async fn status(&self) -> pb::StatusResponse {
+    pub(crate) async fn status(&self, caller: &Caller) -> Result<pb::StatusResponse, Status> {
+        caller.require_all()?;
         let network = &self.network;
-        let ask = async |node| {
-            if node == network.me { Some(self.own_status()) } else { network.status_of(node).await }
-        };
+        let ask = async |node| self.inquire(node, Body::Status(Empty {})).await?.status;
         let mut whole = pb::StatusResponse::default();
-        for (node, part) in join_all((0..network.map.nodes.len()).map(ask)).await.into_iter().enumerate() {
+        for (node, part) in join_all((0..network.nodes.len()).map(ask)).await.into_iter().enumerate() {
             let (mut part, problem) = (part.unwrap_or_default(), network.problem(node).unwrap_or_default());
             let name = network.name(node).to_string();
             whole.nodes.push(pb::NodeStatus {
@@ -38,15 +34,23 @@ impl Outline {
             whole.devices.extend(part.devices);
             whole.serves.extend(part.serves);
             whole.forced.extend(part.forced);
+            whole.alarms.extend(part.alarms);
         }
         whole.forced.truncate(MOST_FORCED);
         whole.controllers =
-            (0..network.map.seats.len()).map(|seat| network.controller_status(seat)).collect();
-        whole
+            network.map().taken_seats().map(|(seat, _)| network.controller_status(seat)).collect();
+        Ok(whole)
     }
+}
 
-    pub(super) fn own_status(&self) -> pb::StatusResponse {
+impl Outline {
+    /// Of this node's own parts.
+    pub(crate) fn status(&self) -> pb::StatusResponse {
         let bus = &self.network.bus;
+        let line_status = |line| pb::LineStatus {
+            node: self.network.name(self.network.me).to_string(),
+            ..line_status(bus, line)
+        };
         let node = pb::NodeStatus {
             online: true,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -61,9 +65,10 @@ impl Outline {
         pb::StatusResponse {
             nodes: vec![node],
             controllers: Vec::new(),
-            lines: self.lines.iter().map(|(line, _)| line_status(bus, line)).collect(),
+            lines: self.lines.iter().map(|(line, _)| line_status(line)).collect(),
+            alarms: self.alarms.iter().map(|alarm| alarm_status(bus, alarm)).collect(),
             devices: devices.collect(),
-            serves: self.serves.iter().map(|line| line_status(bus, line)).collect(),
+            serves: self.serves.iter().map(line_status).collect(),
             forced: bus
                 .forced()
                 .into_iter()
@@ -85,6 +90,20 @@ fn line_status(bus: &Bus, line: &Line) -> pb::LineStatus {
         problem: text(bus, line.health.problem),
         requests: count(line.health.requests),
         errors: count(line.health.errors),
+        node: String::new(),
+    }
+}
+
+fn alarm_status(bus: &Bus, alarm: &Alarm) -> pb::AlarmStatus {
+    let [state, _, _, condition] = alarm.tags;
+    pb::AlarmStatus {
+        name: alarm.name.to_string(),
+        tag: bus.catalog()[alarm.tag].name.to_string(),
+        state: text(bus, state),
+        condition: text(bus, condition),
+        priority: alarm.priority.into(),
+        message: alarm.message.to_string(),
+        since: Some(wire::time(bus.sample(state).time)),
     }
 }
 

@@ -1,21 +1,30 @@
 //! `Subscribe`: a bus subscription, thinned out as the client asks.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
-use tagway_bus::{Bus, Quality, Sample, Selection, Subscription, Value};
+use tagway_bus::{Catalog, Quality, Sample, Selection, Subscription, Value};
 use tagway_proto::v1 as pb;
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tonic::Status;
 
-use super::feed::Feed;
+use super::Service;
+use super::feed::{Feed, Stream};
+use crate::access::Caller;
+use crate::network::{Interest, Map};
 use crate::wire;
 
 const LONGEST_INTERVAL: Duration = Duration::from_secs(86_400);
 
-pub(super) struct Changes {
+struct Changes {
     subscription: Subscription,
     filter: Filter,
+    /// Who has asked for which patterns.
+    wish: (Service, Caller, Vec<String>),
+    maps: watch::Receiver<Arc<Map>>,
+    _interest: Interest,
     interval: Duration,
     /// With an interval, when the next message may go.
     pause_until: Option<Instant>,
@@ -27,7 +36,7 @@ pub(super) struct Changes {
 
 /// What has been sent of each tag, by its position in the selection.
 struct Filter {
-    bus: Bus,
+    catalog: Arc<Catalog>,
     selection: Selection,
     deadband: f64,
     /// Empty without a deadband.
@@ -36,12 +45,12 @@ struct Filter {
     named: Vec<bool>,
 }
 
-impl Changes {
-    pub(super) fn new(
-        bus: &Bus,
-        selection: Selection,
-        request: &pb::SubscribeRequest,
-    ) -> Result<Self, Status> {
+impl Service {
+    pub(crate) async fn subscribe(
+        &self,
+        caller: &Caller,
+        mut request: pb::SubscribeRequest,
+    ) -> Result<Stream<pb::SubscribeResponse>, Status> {
         let interval = Duration::try_from(request.min_interval.unwrap_or_default())
             .ok()
             .filter(|&interval| interval <= LONGEST_INTERVAL);
@@ -50,22 +59,58 @@ impl Changes {
         if !(0.0..f64::INFINITY).contains(&request.deadband) {
             return Err(Status::invalid_argument("deadband must be a finite number that is not negative"));
         }
-        let size = |wanted: bool| if wanted { selection.ids().len() } else { 0 };
+        let (maps, selection) = (self.network.maps(), self.select(caller, &mut request.patterns).await?);
+        if selection.ids().is_empty() {
+            return Err(Status::not_found("no tag matches"));
+        }
+        let (interest, size) =
+            (
+                self.network.follow(selection.ids()).await,
+                |wanted: bool| if wanted { selection.ids().len() } else { 0 },
+            );
         let filter = Filter {
-            bus: bus.clone(),
+            catalog: self.bus.catalog(),
             deadband: request.deadband,
             last_sent: vec![None; size(request.deadband > 0.0)],
             named: vec![false; size(request.compact)],
             selection: selection.clone(),
         };
-        Ok(Self {
-            subscription: bus.subscribe(selection),
-            filter,
-            interval,
-            pause_until: None,
-            promised: false,
-            skipped: 0,
-        })
+        let (subscription, wish) =
+            (self.bus.subscribe(selection), (self.clone(), caller.clone(), request.patterns));
+        self.stream(
+            caller,
+            Changes {
+                subscription,
+                filter,
+                wish,
+                maps,
+                _interest: interest,
+                interval,
+                pause_until: None,
+                promised: false,
+                skipped: 0,
+            },
+        )
+    }
+}
+
+impl Changes {
+    /// After a reload it also follows the new tags that match. Those that have left stay, to be shown as bad.
+    async fn reselect(&mut self) -> Result<(), Status> {
+        let ((service, caller, patterns), filter) = (&self.wish, &mut self.filter);
+        let (matching, catalog) = (service.matching(caller, patterns).await?, service.bus.catalog());
+        let selection = catalog.select_ids(matching.ids().iter().chain(filter.selection.ids()).copied());
+        self._interest = service.network.follow(selection.ids()).await;
+        let places = || selection.ids().iter().map(|&id| filter.selection.position(id));
+        if !filter.last_sent.is_empty() {
+            filter.last_sent = places().map(|place| filter.last_sent[place?].clone()).collect();
+        }
+        if !filter.named.is_empty() {
+            filter.named = places().map(|place| place.is_some_and(|place| filter.named[place])).collect();
+        }
+        self.subscription.reselect(selection.clone());
+        (filter.selection, filter.catalog) = (selection, catalog);
+        Ok(())
     }
 }
 
@@ -78,7 +123,14 @@ impl Feed for Changes {
                 sleep_until(until).await;
                 self.subscription.jump();
             }
-            let update = self.subscription.next().await;
+            let update = tokio::select! {
+                biased;
+                Ok(()) = self.maps.changed() => {
+                    self.reselect().await?;
+                    continue;
+                }
+                update = self.subscription.next() => update,
+            };
             let mut samples = Vec::with_capacity(update.samples.len());
             if self.interval.is_zero() {
                 self.skipped += update.skipped;
@@ -122,7 +174,7 @@ impl Filter {
             *last = Some((sample.value.clone(), sample.quality.clone()));
         }
         let named = self.named.get_mut(position).is_some_and(|named| std::mem::replace(named, true));
-        Some(wire::sample(sample, if named { "" } else { &self.bus.catalog()[sample.id].name }))
+        Some(wire::sample(sample, if named { "" } else { &self.catalog[sample.id].name }))
     }
 }
 

@@ -1,80 +1,18 @@
-//! The commands that talk to a running node.
+//! The commands that read and write the tags of a running node.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use clap::Args;
-use serde_json::json;
 use tagway_bus::Value;
-use tagway_proto::v1::tag_bus_client::TagBusClient;
 use tagway_proto::v1::{self as pb};
-use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
-use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Channel, Endpoint};
-use tonic::{Request, Status, Streaming};
+use tonic::{Code, Streaming};
 
+use super::connection::{Client, Connection, plainly};
 use super::output;
 use crate::input::{self, Separator, printable};
-use crate::wire;
-
-type Client = TagBusClient<InterceptedService<Channel, Token>>;
-
-#[derive(Args)]
-pub(super) struct Connection {
-    /// The node's gRPC address
-    #[arg(long, env = "TAGWAY_SERVER", default_value = "http://127.0.0.1:7410", value_name = "URL")]
-    server: String,
-    /// A bearer token to send with each call
-    #[arg(long, env = "TAGWAY_TOKEN", hide_env_values = true)]
-    token: Option<String>,
-    /// Print one JSON object a line
-    #[arg(long)]
-    pub(super) json: bool,
-}
-
-pub(super) struct Token(Option<AsciiMetadataValue>);
-
-impl Interceptor for Token {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(token) = &self.0 {
-            request.metadata_mut().insert("authorization", token.clone());
-        }
-        Ok(request)
-    }
-}
-
-impl Connection {
-    pub(super) async fn open(&self) -> anyhow::Result<Client> {
-        let url =
-            if self.server.contains("://") { self.server.clone() } else { format!("http://{}", self.server) };
-        let endpoint = Endpoint::from_shared(url.clone())
-            .map_err(|_| anyhow!("{url:?} is not a server's address; write http://HOST:PORT"))?;
-        // Pings notice a node that has frozen, which would otherwise look like a quiet plant.
-        let patience = Duration::from_secs(5);
-        let endpoint = endpoint
-            .connect_timeout(patience)
-            .http2_keep_alive_interval(patience)
-            .keep_alive_timeout(patience);
-        let channel = endpoint.connect().await.map_err(|error| {
-            let cause = anyhow::Error::new(error).root_cause().to_string();
-            anyhow!("cannot reach a node at {url}: {cause}; start one with `tagway run`, or name another with --server")
-        })?;
-        let token = self.token.as_ref().map(|token| format!("Bearer {token}").parse()).transpose();
-        let token =
-            Token(token.map_err(|_| anyhow!("the token holds characters that a header cannot carry"))?);
-        Ok(TagBusClient::with_interceptor(channel, token).max_decoding_message_size(64 << 20))
-    }
-}
-
-/// A failed call in the node's own words.
-pub(super) fn plainly(status: Status) -> anyhow::Error {
-    match std::error::Error::source(&status) {
-        Some(_) => anyhow!("the connection to the node was lost: {}", status.message()),
-        None => anyhow!("{}", status.message()),
-    }
-}
+use crate::{json, wire};
 
 #[derive(Args)]
 pub(super) struct Patterns {
@@ -109,7 +47,7 @@ impl Patterns {
         }
         drop(stream);
         if self.connection.json {
-            return Ok(output::lines(samples.iter().map(output::sample_json))?);
+            return Ok(output::lines(samples.iter().map(json::sample))?);
         }
         let units = units(&browse(&mut client, &self.patterns).await?);
         let rows = samples.into_iter().map(|sample| {
@@ -120,7 +58,7 @@ impl Patterns {
                 value,
                 unit,
                 output::quality(&sample),
-                output::time(sample.time, 0),
+                json::time(sample.time, 0),
                 sample.reason,
             ]
         });
@@ -154,7 +92,7 @@ impl Watch {
         )
         .await?;
         let line = |sample: &pb::Sample| {
-            let (time, value) = (output::time(sample.time, 3), output::text(sample.value.as_ref()));
+            let (time, value) = (json::time(sample.time, 3), output::text(sample.value.as_ref()));
             let unit = units.get(&sample.id).map_or(String::new(), |unit| format!(" {unit}"));
             let doubt = if sample.reason.is_empty() {
                 String::new()
@@ -172,7 +110,7 @@ impl Watch {
                 ));
             }
             match connection.json {
-                true => output::lines(message.samples.iter().map(output::sample_json))?,
+                true => output::lines(message.samples.iter().map(json::sample))?,
                 false => output::lines(message.samples.iter().map(line))?,
             }
         }
@@ -195,7 +133,10 @@ impl Assignment {
         let mut client = self.connection.open().await?;
         let writes = vec![self.typed(&mut client).await?];
         let response =
-            client.write(pb::WriteRequest { writes }).await.map_err(plainly).context("outcome unknown")?;
+            client.write(pb::WriteRequest { writes }).await.map_err(|status| match status.code() {
+                Code::PermissionDenied | Code::Unauthenticated => plainly(status),
+                _ => plainly(status).context("outcome unknown"),
+            })?;
         report(&mut client, response.into_inner(), self.connection.json).await
     }
 
@@ -242,12 +183,7 @@ async fn report(client: &mut Client, response: pb::WriteResponse, as_json: bool)
     let result = response.results.first().context("the node gave no result")?;
     let mut line = None;
     if as_json {
-        let mut object = json!({"tag": result.tag, "ok": result.ok});
-        if !result.ok {
-            (object["failure"], object["error"]) =
-                (output::word(result.failure().as_str_name()).into(), result.error.as_str().into());
-        }
-        line = Some(object.to_string());
+        line = Some(json::write_result(result).to_string());
     } else if result.ok {
         // The write is done, so a failure to show it must not look like a failed write.
         let now = client.read(pb::ReadRequest { patterns: vec![result.tag.clone()] }).await;

@@ -8,7 +8,7 @@ use anyhow::bail;
 use clap::Args;
 use serde_json::json;
 
-use super::{output, start_log};
+use super::{LogFormat, output, start_log};
 use crate::drivers::{self, Serial, probe};
 use crate::input::{self, hex};
 
@@ -34,7 +34,7 @@ pub(super) struct Probe {
 
 impl Probe {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        start_log(tracing::Level::INFO);
+        let _log = start_log(LogFormat::Text);
         let protocol = drivers::protocol(&self.protocol)?;
         let (prefix, port) = protocol.port(&self.port, Path::new(""))?;
         let Self { serial, addresses, timeout, trace, .. } = self;

@@ -1,11 +1,15 @@
 //! The command line: its grammar, and how a command starts and ends.
 
+mod access;
 mod can;
 mod client;
+mod connection;
+mod demo;
 mod field;
 mod hart;
 mod output;
 mod plant;
+mod records;
 mod replay;
 mod status;
 
@@ -13,6 +17,7 @@ use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::input::printable;
 
@@ -27,7 +32,7 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a simulated plant on loopback, and print where to look
-    Demo(plant::Demo),
+    Demo(demo::Demo),
     /// Run a node
     Run(plant::Run),
     /// Check a plant file and its tag lists, without opening a port
@@ -47,7 +52,17 @@ enum Command {
     /// Release a forced tag
     Unforce(client::Release),
     /// Show nodes, lines and devices, and what is forced
-    Status(client::Connection),
+    Status(connection::Connection),
+    /// Print the event log: alarms, devices, roles, and who wrote what
+    Events(records::Events),
+    /// Print past values
+    History(records::History),
+    /// Have a running node apply its changed plant file
+    Reload(connection::Connection),
+    /// Make a plant's certificates
+    Certs(access::Certs),
+    /// Make a token
+    Token(access::Token),
     /// Find the devices on a line by reading only, and print plant file text for them
     Probe(field::Probe),
     /// Explain a frame field by field
@@ -81,6 +96,11 @@ impl Cli {
             Command::Force(assignment) => block_on(assignment.force()),
             Command::Unforce(release) => block_on(release.run()),
             Command::Status(connection) => block_on(status::run(connection)),
+            Command::Events(events) => block_on(events.run()),
+            Command::History(history) => block_on(history.run()),
+            Command::Reload(connection) => block_on(plant::reload(connection)),
+            Command::Certs(certs) => certs.run(),
+            Command::Token(token) => token.run(),
         };
         match outcome {
             Ok(()) => ExitCode::SUCCESS,
@@ -101,15 +121,47 @@ impl Cli {
 }
 
 fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    tokio::runtime::Runtime::new()?.block_on(command)
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command);
+    // A disk that hangs must not keep the process.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    outcome
 }
 
-/// Logs go to standard error.
-fn start_log(level: tracing::Level) {
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .with_max_level(level)
-        .log_internal_errors(false)
-        .init();
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Logs go to standard error, by a thread of their own: one that nobody reads must not stop a poll.
+/// What is left of them is written when the result is dropped.
+fn start_log(format: LogFormat) -> tracing_appender::non_blocking::WorkerGuard {
+    let (writer, guard) = tracing_appender::non_blocking::NonBlockingBuilder::default()
+        .buffered_lines_limit(10_000)
+        .finish(io::stderr());
+    let log = tracing_subscriber::fmt().with_writer(writer).with_target(false).log_internal_errors(false);
+    match format {
+        LogFormat::Text => {
+            let message =
+                tracing_subscriber::fmt::format::debug_fn(|line, field, value| match field.name() {
+                    "message" => write!(line, "{}", printable(&format!("{value:?}"))),
+                    _ => Ok(()),
+                });
+            log.fmt_fields(message).init()
+        }
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
+    guard
+}
+
+/// Ends at SIGTERM or Ctrl-C. It listens from this call on.
+fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
 }

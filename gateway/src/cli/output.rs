@@ -2,11 +2,10 @@
 
 use std::io::{self, BufWriter, Write};
 
-use serde_json::{Value as Json, json};
-use tagway_bus::Value;
 use tagway_proto::v1 as pb;
 
 use crate::input::printable;
+use crate::json::{self, word};
 use crate::wire;
 
 /// Writes to standard error, which may be closed.
@@ -42,10 +41,7 @@ pub(super) fn table<const N: usize>(
 pub(super) fn tags(tags: impl Iterator<Item = pb::Tag>, as_json: bool) -> io::Result<()> {
     let kind = |tag: &pb::Tag| word(tag.r#type().as_str_name());
     if as_json {
-        return lines(tags.map(|tag| {
-            let range = tag.range.as_ref().map(|range| json!({"min": json_value(range.min.as_ref()), "max": json_value(range.max.as_ref())}));
-            json!({"tag": tag.name, "type": kind(&tag), "unit": tag.unit, "description": tag.description, "writable": tag.writable, "range": range})
-        }));
+        return lines(tags.map(|tag| json::tag(&tag)));
     }
     let rows = tags.map(|tag| {
         let range = tag
@@ -59,40 +55,10 @@ pub(super) fn tags(tags: impl Iterator<Item = pb::Tag>, as_json: bool) -> io::Re
     table(["TAG", "TYPE", "UNIT", "ACCESS", "RANGE", "DESCRIPTION"], rows)
 }
 
-pub(super) fn sample_json(sample: &pb::Sample) -> Json {
-    let mut object = json!({"tag": sample.tag, "value": json_value(sample.value.as_ref()), "quality": quality(sample), "time": time(sample.time, 6)});
-    if sample.quality() != pb::Quality::Good {
-        object["reason"] = sample.reason.as_str().into();
-    }
-    object
-}
-
 pub(super) fn quality(sample: &pb::Sample) -> String {
     word(sample.quality().as_str_name())
 }
 
-/// `QUALITY_GOOD` as `good`.
-pub(super) fn word(constant: &str) -> String {
-    constant.split_once('_').map_or(constant, |(_, word)| word).to_lowercase()
-}
-
-/// In UTC, with this many decimals of a second.
-pub(super) fn time(time: Option<prost_types::Timestamp>, decimals: usize) -> String {
-    let time = time.and_then(|time| jiff::Timestamp::new(time.seconds, time.nanos).ok());
-    time.map(|time| format!("{time:.decimals$}")).unwrap_or_default()
-}
-
 pub(super) fn text(value: Option<&pb::Value>) -> String {
     wire::parse_value(value).map_or_else(|| "-".into(), |value| value.to_string())
-}
-
-fn json_value(value: Option<&pb::Value>) -> Json {
-    match wire::parse_value(value) {
-        None => Json::Null,
-        Some(Value::Bool(on)) => on.into(),
-        Some(Value::Int(n)) => n.into(),
-        Some(Value::Uint(n)) => n.into(),
-        Some(Value::Double(x)) => x.into(),
-        Some(Value::String(text)) => text.as_str().into(),
-    }
 }

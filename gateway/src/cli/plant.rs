@@ -1,18 +1,20 @@
-//! The commands that take a plant: `check`, `run`, `sim` and `demo`.
+//! The commands that take a plant: `check`, `run`, `reload` and `sim`.
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use clap::Args;
+use tagway_proto::v1 as pb;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::Level;
 
-use super::{output, start_log};
+use super::connection::{Connection, plainly};
+use super::{LogFormat, output, start_log, stop_signal};
+use crate::api::Reload;
 use crate::drivers;
-use crate::input::{Problems, suggest};
+use crate::events::Actor;
+use crate::input::{Problems, printable, suggest};
 use crate::node::Node;
-use crate::plant::{Plant, loopback_address};
+use crate::plant::Plant;
 use crate::sim::{Simulator, signals};
 use crate::wire;
 
@@ -40,6 +42,8 @@ impl Check {
             (plant.links.iter().map(|links| links.links.len()).sum(), "link"),
             (plant.controllers.len(), "controller"),
             (plant.serves.len(), "served port"),
+            (plant.alarms.len(), "alarm"),
+            (plant.tokens.0.len(), "token"),
         ];
         let counts = counts
             .iter()
@@ -60,11 +64,17 @@ pub(super) struct Run {
     /// Which of the plant's nodes this is
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
+    /// The form of the log on standard error
+    #[arg(long, default_value = "text", env = "TAGWAY_LOG", value_name = "FORMAT")]
+    log: LogFormat,
+    /// Also stop when standard input ends, so as not to outlive the demo
+    #[arg(long, hide = true)]
+    tethered: bool,
 }
 
 impl Run {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let stop = stop_signal()?;
+        let (stop, mut hangups) = (stop_signal()?, signal(SignalKind::hangup())?);
         let plant = load(&self.plant)?;
         let names =
             plant.map.nodes.iter().map(|node| format!("`{}`", node.name)).collect::<Vec<_>>().join(", ");
@@ -76,8 +86,23 @@ impl Run {
             None if plant.map.nodes.len() == 1 => 0,
             None => bail!("say with --node which of the plant's nodes this is: {names}"),
         };
-        start_log(Level::INFO);
-        Node::start(plant, me).await?.run_until(stop).await
+        let _log = start_log(self.log);
+        let node = Node::start(self.plant, plant, me).await?;
+        if self.tethered {
+            std::thread::spawn(|| {
+                drop(std::io::copy(&mut std::io::stdin(), &mut std::io::sink()));
+                rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM)
+            });
+        }
+        let reloader = node.reloader.clone();
+        tokio::spawn(async move {
+            while hangups.recv().await.is_some() {
+                // The node logs how it went.
+                let actor = Actor { origin: "SIGHUP".into(), ..Actor::default() };
+                drop(reloader.send(Reload { actor, answer: tokio::sync::oneshot::channel().0 }).await);
+            }
+        });
+        node.run_until(stop).await
     }
 }
 
@@ -111,7 +136,7 @@ impl Sim {
             (line.settings.prefix, line.settings.port) =
                 drivers::protocol(line.protocol)?.port(port, Path::new(""))?;
         }
-        start_log(Level::INFO);
+        let _log = start_log(LogFormat::Text);
         let simulator = Simulator::start(&plant.catalog, &plant.lines).await?;
         let devices = plant.lines.iter().flat_map(|(_, devices)| devices);
         let ids: Vec<_> = devices.flat_map(|device| device.points.iter().map(|point| point.id)).collect();
@@ -123,61 +148,31 @@ impl Sim {
     }
 }
 
-#[derive(Args)]
-pub(super) struct Demo {
-    /// Where the node listens
-    #[arg(long, default_value = "127.0.0.1:7410", value_parser = loopback_address, value_name = "ADDRESS")]
-    grpc: SocketAddr,
-}
-
-impl Demo {
-    pub(super) async fn run(self) -> anyhow::Result<()> {
-        start_log(Level::WARN);
-        crate::demo::run(self.grpc, |node| drop(output::lines([welcome(node)])), stop_signal()?).await
-    }
-}
-
-fn welcome(node: &Node) -> String {
-    let program = std::env::args().next().unwrap_or_else(|| "tagway".into());
-    let server = if node.address.port() == 7410 {
-        String::new()
-    } else {
-        format!("  export TAGWAY_SERVER=http://{}\n", node.address)
+pub(super) async fn reload(connection: Connection) -> anyhow::Result<()> {
+    let done = match connection.open().await?.reload(pb::ReloadRequest {}).await {
+        Err(status) if status.code() == tonic::Code::FailedPrecondition => {
+            status.message().lines().for_each(|line| output::note(&format!("{}\n", printable(line))));
+            bail!("nothing has changed");
+        }
+        other => other.map_err(plainly)?.into_inner(),
     };
-    let served: String =
-        node.serves.iter().map(|line| format!("  {:<11} {}\n", line.protocol, line.settings.port)).collect();
-    format!(
-        "A simulated tank, pump and meter are running behind a Tagway node.
-
-  gRPC        http://{}
-{served}
-In another terminal, try:
-
-{server}  {program} status
-  {program} get
-  {program} set tank.pump on
-  {program} watch 'tank.*' meter.current
-
-Ctrl-C stops the demo.",
-        node.address
-    )
+    done.warnings.lines().for_each(|line| output::note(&format!("{}\n", printable(line))));
+    match (connection.json, done.changes.is_empty()) {
+        (true, _) => output::lines([serde_json::json!({"changes": done.changes})])?,
+        (false, true) => output::lines(["nothing had changed"])?,
+        (false, false) => output::lines(done.changes.iter().map(|change| printable(change)))?,
+    }
+    ensure!(
+        !done.changes.iter().any(|change| change.contains(": cannot start: ")),
+        "the rest has been applied"
+    );
+    Ok(())
 }
 
 /// Prints every error and warning.
 pub(super) fn load(path: &Path) -> anyhow::Result<Plant> {
     let problems = Problems::default();
-    let plant = Plant::load(path, &problems)?;
+    let plant = Plant::load(path, None, &problems)?;
     output::note(&problems.to_string());
     plant.with_context(|| format!("{} has errors", path.display()))
-}
-
-/// Ends at SIGTERM or Ctrl-C. It listens from this call on.
-fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
 }

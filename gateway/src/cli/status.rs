@@ -1,52 +1,26 @@
 //! `tagway status`.
 
-use serde_json::{Value as Json, json};
 use tagway_proto::v1 as pb;
 
-use super::client::{Connection, plainly};
-use super::output::{self, lines, table};
+use super::connection::{Connection, plainly};
+use super::output::{lines, table};
+use crate::json;
 
 pub(super) async fn run(connection: Connection) -> anyhow::Result<()> {
     let status = connection.open().await?.status(pb::StatusRequest {}).await.map_err(plainly)?.into_inner();
     if connection.json {
-        print_json(&status)?
+        lines(json::status(&status))?
     } else {
         print_tables(status)?
     }
     Ok(())
 }
 
-fn print_json(status: &pb::StatusResponse) -> std::io::Result<()> {
-    let node = |node: &pb::NodeStatus| {
-        json!({"kind": "node", "name": node.name, "version": node.version, "started": output::time(node.started, 6),
-            "tags": node.tags, "online": node.online, "problem": node.problem})
-    };
-    let controller = |own: &pb::ControllerStatus| {
-        json!({"kind": "controller", "name": own.name, "mode": own.mode, "primary": own.primary, "standby": own.standby,
-            "epoch": own.epoch, "in_step": own.in_step, "problem": own.problem})
-    };
-    let line = |kind: &str, line: &pb::LineStatus| {
-        json!({"kind": kind, "name": line.name, "protocol": line.protocol, "port": line.port, "connected": line.connected,
-            "problem": line.problem, "requests": line.requests, "errors": line.errors})
-    };
-    let device = |device: &pb::DeviceStatus| {
-        json!({"kind": "device", "name": device.name, "line": device.line, "online": device.online, "problem": device.problem,
-            "tags": device.tags, "bad_tags": device.bad_tags})
-    };
-    let mut objects: Vec<Json> = status.nodes.iter().map(node).collect();
-    objects.extend(status.lines.iter().map(|polled| line("line", polled)));
-    objects.extend(status.devices.iter().map(device));
-    objects.extend(status.serves.iter().map(|served| line("serve", served)));
-    objects.extend(status.controllers.iter().map(controller));
-    objects.extend(status.forced.iter().map(|name| json!({"kind": "forced", "name": name})));
-    lines(objects)
-}
-
 fn print_tables(status: pb::StatusResponse) -> std::io::Result<()> {
     let nodes = status.nodes.into_iter().map(|node| {
         let (state, tags) =
             if node.online { ("online", node.tags.to_string()) } else { ("offline", String::new()) };
-        [node.name, state.into(), node.version, output::time(node.started, 0), tags, node.problem]
+        [node.name, state.into(), node.version, json::time(node.started, 0), tags, node.problem]
     });
     table(["NODE", "STATE", "VERSION", "STARTED", "TAGS", "PROBLEM"], nodes)?;
     let controllers = status.controllers.into_iter().map(|own| {
@@ -83,6 +57,11 @@ fn print_tables(status: pb::StatusResponse) -> std::io::Result<()> {
     });
     section(["DEVICE", "LINE", "STATE", "TAGS", "BAD", "PROBLEM"], devices)?;
     ports("SERVE", status.serves)?;
+    let alarms = status.alarms.into_iter().filter(|alarm| alarm.state != "normal");
+    let alarms = Vec::from_iter(alarms.map(|own| {
+        [own.name, own.state, own.condition, own.priority, json::time(own.since, 0), own.message]
+    }));
+    section(["ALARM", "STATE", "CONDITION", "PRIORITY", "SINCE", "MESSAGE"], alarms.into_iter())?;
     section(["FORCED"], status.forced.into_iter().map(|name| [name]))
 }
 

@@ -41,6 +41,18 @@ impl Dispatch {
         }
     }
 
+    /// Goes on with a changed controller. A fence refuses a serial that does not rise.
+    pub(super) fn succeed(&mut self, controller: &Arc<Controller>) {
+        let before = std::mem::replace(self, Self::new(&self.network, controller));
+        self.serial = before.serial;
+        for Target { node, receipt } in before.targets {
+            self.targets
+                .iter_mut()
+                .filter(|target| target.node == node)
+                .for_each(|target| target.receipt.clone_from(&receipt));
+        }
+    }
+
     /// Sends them at once if they have changed.
     pub(super) fn want(&mut self, wanted: Vec<Wanted>, epoch: u64) {
         if std::mem::replace(&mut self.wanted, wanted) != self.wanted {

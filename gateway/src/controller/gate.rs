@@ -14,7 +14,8 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::Controller;
-use super::outputs::{self, Wanted};
+use super::outputs::{self, Keeper, Wanted};
+use crate::events::Kind;
 use crate::network::{Addressee, Mail, Network};
 use crate::stored::Stored;
 use crate::wire;
@@ -51,42 +52,47 @@ impl Gate {
         Ok(Self { network: network.clone(), controller: Arc::clone(controller), mailbox, fence })
     }
 
-    /// Runs until `stop`, and then leaves the outputs in their stop states.
-    pub(crate) async fn run(mut self, stop: CancellationToken) {
+    /// Runs until `stop`, and gives the outputs to be [released](Keeper::release).
+    pub(crate) async fn run(mut self, stop: CancellationToken) -> Keeper {
         let (controller, me) = (Arc::clone(&self.controller), self.network.me);
         let own: Vec<_> = controller.outputs.iter().filter(|output| output.node == me).cloned().collect();
         let (count, (wanted, watcher), (complaints, problem)) =
             (own.len(), watch::channel(Vec::new()), watch::channel(ArcStr::new()));
-        tokio::join!(outputs::keep(self.network.bus.clone(), own, complaints, watcher), async move {
-            let hold = || (controller.nodes != [me]).then(|| Instant::now() + controller.hold);
-            let mut deadline = hold();
-            loop {
-                let (from, post) = tokio::select! {
-                    biased;
-                    () = stop.cancelled() => break,
-                    Some(Mail::Post(from, post)) = self.mailbox.recv() => (from, post),
-                    () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
-                        tracing::warn!("{}: no primary is heard, so the outputs take their stop states", controller.name);
-                        wanted.send_replace(vec![Wanted::Stopped; count]);
-                        deadline = None;
-                        continue;
+        let (keeper, ()) = tokio::join!(
+            outputs::keep(self.network.bus.clone(), own, complaints, watcher),
+            async move {
+                let hold = || (controller.nodes != [me]).then(|| Instant::now() + controller.hold);
+                let mut deadline = hold();
+                loop {
+                    let (from, post) = tokio::select! {
+                        biased;
+                        () = stop.cancelled() => break,
+                        Some(Mail::Post(from, post)) = self.mailbox.recv() => (from, post),
+                        () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
+                            Kind::Role.warn(&controller.name, "no primary is heard, so the outputs take their stop states");
+                            wanted.send_replace(vec![Wanted::Stopped; count]);
+                            deadline = None;
+                            continue;
+                        }
+                    };
+                    let Post { settings, body: Some(Body::Outputs(outputs)), .. } = post else { continue };
+                    let admitted = self.admit(settings, &outputs);
+                    if admitted == Ok(true) {
+                        deadline = hold();
+                        let values = outputs.values.iter().map(|value| {
+                            wire::parse_value(Some(value)).map_or(Wanted::Stopped, Wanted::Value)
+                        });
+                        wanted.send_if_modified(|wanted| {
+                            std::mem::replace(wanted, values.collect()) != *wanted
+                        });
                     }
-                };
-                let Post { settings, body: Some(Body::Outputs(outputs)), .. } = post else { continue };
-                let admitted = self.admit(settings, &outputs);
-                if admitted == Ok(true) {
-                    deadline = hold();
-                    let values = outputs
-                        .values
-                        .iter()
-                        .map(|value| wire::parse_value(Some(value)).map_or(Wanted::Stopped, Wanted::Value));
-                    wanted.send_if_modified(|wanted| std::mem::replace(wanted, values.collect()) != *wanted);
+                    let epoch = self.fence.as_ref().map_or(0, |(fence, _)| fence.epoch());
+                    let problem = admitted.err().unwrap_or_else(|| problem.borrow().to_string());
+                    self.network.post(from, controller.post(Body::Receipt(Receipt { epoch, problem })));
                 }
-                let epoch = self.fence.as_ref().map_or(0, |(fence, _)| fence.epoch());
-                let problem = admitted.err().unwrap_or_else(|| problem.borrow().to_string());
-                self.network.post(from, controller.post(Body::Receipt(Receipt { epoch, problem })));
             }
-        });
+        );
+        keeper
     }
 
     /// Whether to drive them.

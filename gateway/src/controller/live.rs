@@ -25,6 +25,7 @@ use super::outputs::Wanted;
 use super::pairing::Pairing;
 use super::saving::Saving;
 use super::scan::{Scan, Scanning};
+use crate::events::Kind;
 use crate::network::{Addressee, Interest, Mail, Network};
 
 /// With more than this many, the scan thread joins its next scans into one.
@@ -45,11 +46,18 @@ pub(crate) struct Live {
     unreleased: VecDeque<(u64, Instant, Scan)>,
     /// Whether it has released a scan since it began to lead.
     has_released: bool,
+    was_paired: bool,
+    /// When a reload last stopped its scans. Timers also count that time.
+    paused: Option<Instant>,
     variables: HashMap<TagId, usize>,
     mailbox: mpsc::Receiver<Mail>,
     commands: mpsc::Receiver<WriteRequest>,
     /// A standby follows them too, so that it can take over at once.
     _inputs: Interest,
+}
+
+fn variables(controller: &Controller) -> HashMap<TagId, usize> {
+    controller.tags.iter().enumerate().filter_map(|(variable, id)| Some(((*id)?, variable))).collect()
 }
 
 impl Live {
@@ -74,26 +82,72 @@ impl Live {
             scanning: None,
             unreleased: VecDeque::new(),
             has_released: false,
-            variables: controller
-                .tags
-                .iter()
-                .enumerate()
-                .filter_map(|(variable, id)| Some(((*id)?, variable)))
-                .collect(),
+            was_paired: false,
+            paused: None,
+            variables: variables(controller),
             mailbox: network.mailbox(controller.seat, Addressee::Controller),
             commands: network.commands(controller.seat),
             _inputs: network.want(controller.watched()),
         })
     }
 
-    /// Runs until `stop`. Then the standby takes over, or else the outputs take their stop states.
-    pub(crate) async fn run(mut self, stop: CancellationToken) -> anyhow::Result<()> {
-        let (mut beats, mut leave_by) = (tokio::time::interval(self.controller.takeover / 4), None);
-        beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        if self.pairing.is_none() {
-            self.lead()?;
+    /// Runs until `stop`. After that, it is to [leave](Self::leave), or to [go on changed](Self::succeed).
+    pub(crate) async fn run(mut self, stop: CancellationToken) -> anyhow::Result<Self> {
+        if self.pairing.as_ref().is_none_or(|pairing| pairing.pair.is_primary()) {
+            self.scanning =
+                Some(Scanning::start(&self.network.bus, &self.mirror, self.paused.map(|at| at.elapsed()))?);
         }
-        while leave_by.is_none_or(|at| Instant::now() < at && self.is_needed()) {
+        self.work(stop.cancelled(), |_| true).await.map(|()| self)
+    }
+
+    /// The standby takes over, or else the outputs take their stop states.
+    pub(crate) async fn leave(mut self) -> anyhow::Result<()> {
+        self.pairing.iter_mut().for_each(|pairing| _ = pairing.pair.hand_over());
+        self.work(tokio::time::sleep(FAREWELL), Self::is_needed).await?;
+        if self.scanning.take().is_some() && !self.is_paired() {
+            self.dispatch.want(vec![Wanted::Stopped; self.controller.outputs.len()], self.epoch());
+        }
+        self.saving.finish().await;
+        self.save();
+        self.saving.finish().await;
+        Ok(())
+    }
+
+    /// Stops scanning, so that no tag is published while the catalog changes.
+    pub(crate) async fn pause(&mut self) -> anyhow::Result<()> {
+        if let Some(scanning) = self.scanning.take() {
+            scanning.finish().await.into_iter().for_each(|scan| self.take(scan));
+            self.paused = Some(Instant::now());
+        }
+        // What the pair has to say of the old program must not go out under the new one's digest.
+        self.act()
+    }
+
+    /// After a pause, takes a changed controller whose [`placing`](Controller::placing) has stayed.
+    pub(crate) fn succeed(&mut self, controller: &Arc<Controller>, data_dir: &Path) -> anyhow::Result<()> {
+        // The scans themselves live on in the pair's state.
+        for request in self.unreleased.drain(..).flat_map(|(.., scan)| scan.accepted) {
+            request.answer(Err(WriteError::Unknown(literal!(
+                "the program changed before the standby confirmed it"
+            ))));
+        }
+        self.pairing.iter().for_each(|pairing| self.mirror.load(pairing.pair.state()));
+        self.mirror.succeed(controller);
+        self.pairing.iter_mut().for_each(|pairing| pairing.succeed(controller, self.mirror.state()));
+        self.dispatch.succeed(controller);
+        (self.controller, self.variables) = (Arc::clone(controller), variables(controller));
+        self._inputs = self.network.want(controller.watched());
+        self.saving.succeed(controller, data_dir)
+    }
+
+    async fn work(
+        &mut self,
+        end: impl Future<Output = ()>,
+        goes_on: impl Fn(&Self) -> bool,
+    ) -> anyhow::Result<()> {
+        let (mut beats, mut end) = (tokio::time::interval(self.controller.takeover / 4), std::pin::pin!(end));
+        beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        while goes_on(self) {
             let scans = OptionFuture::from(self.scanning.as_mut().map(Scanning::next));
             tokio::select! {
                 Some(mail) = self.mailbox.recv() => self.hear(mail),
@@ -101,22 +155,13 @@ impl Live {
                 Some(request) = self.commands.recv() => self.command(request),
                 _ = beats.tick() => self.beat(),
                 Some(()) = self.saving.finish() => {}
-                () = stop.cancelled(), if leave_by.is_none() => {
-                    self.pairing.iter_mut().for_each(|pairing| _ = pairing.pair.hand_over());
-                    leave_by = Some(Instant::now() + FAREWELL);
-                }
+                () = &mut end => break,
             }
             self.act()?;
             if self.saving.is_due() {
                 self.save();
             }
         }
-        if self.scanning.take().is_some() && !self.is_paired() {
-            self.dispatch.want(vec![Wanted::Stopped; self.controller.outputs.len()], self.epoch());
-        }
-        self.saving.finish().await;
-        self.save();
-        self.saving.finish().await;
         Ok(())
     }
 
@@ -162,10 +207,9 @@ impl Live {
     fn lead(&mut self) -> anyhow::Result<()> {
         let mut since = None;
         if let Some(pairing) = &mut self.pairing {
-            tracing::info!(
-                "{}: this node is the primary, in epoch {}",
-                self.controller.name,
-                pairing.pair.view().epoch
+            Kind::Role.note(
+                &self.controller.name,
+                format!("this node is the primary, in epoch {}", pairing.pair.view().epoch),
             );
             self.mirror.load(pairing.pair.state());
             // Timers also count the time of the take-over.
@@ -177,10 +221,9 @@ impl Live {
     }
 
     fn step_down(&mut self) {
-        tracing::info!(
-            "{}: this node is the primary no more, in epoch {}",
-            self.controller.name,
-            self.epoch()
+        Kind::Role.note(
+            &self.controller.name,
+            format!("this node is the primary no more, in epoch {}", self.epoch()),
         );
         let (scanning, unreleased) = (self.scanning.take(), self.unreleased.drain(..));
         for request in unreleased.flat_map(|(.., scan)| scan.accepted) {
@@ -206,7 +249,7 @@ impl Live {
             (Some(&variable), Some(scanning), _) if !is_stalled => scanning.command(variable, request),
             (Some(_), ..) => request.answer(Err(WriteError::NotSent(literal!("the roles are changing")))),
             (None, _, Some(pairing))
-                if request.id == self.network.map.seats[self.controller.seat].roles[0] =>
+                if request.id == self.network.map().seats[self.controller.seat].roles[0] =>
             {
                 pairing.command(request)
             }
@@ -251,7 +294,20 @@ impl Live {
         self.scanning
             .iter()
             .for_each(|scanning| scanning.show(self.pairing.as_ref().and_then(Pairing::fault)));
+        self.review_standby();
         self.claim();
+    }
+
+    /// Logs when a standby comes into step, and when it is lost.
+    fn review_standby(&mut self) {
+        let is_paired = self.is_paired();
+        match (std::mem::replace(&mut self.was_paired, is_paired), is_paired) {
+            (false, true) => Kind::Role.note(&self.controller.name, "the standby is in step"),
+            (true, false) if self.scanning.is_some() => {
+                Kind::Role.warn(&self.controller.name, "there is no standby")
+            }
+            _ => {}
+        }
     }
 
     fn claim(&self) {
@@ -273,6 +329,7 @@ impl Live {
             epoch: self.epoch(),
             in_step: is_serving && self.is_paired(),
             problem: self.pairing.as_ref().map(Pairing::problem).unwrap_or_default(),
+            nodes: Vec::new(),
         });
     }
 

@@ -10,6 +10,7 @@ use tagway_control::{Machine, Mode, Role};
 use super::outputs::{Output, Wanted};
 use super::scan::{Scan, Timing};
 use super::{Controller, values};
+use crate::events::Kind;
 
 pub(super) struct Mirror {
     pub(super) controller: Arc<Controller>,
@@ -45,6 +46,12 @@ impl Mirror {
         self.machine.state_mut().copy_from_slice(machine);
         self.counts.copy_from_slice(counts);
         (self.stale, self.is_unsaved) = ((0..self.controller.tags.len()).collect(), true);
+    }
+
+    /// Goes on with a changed controller.
+    pub(super) fn succeed(&mut self, controller: &Arc<Controller>) {
+        let machine = Machine::succeeding(&self.machine, Arc::clone(&controller.programs.program));
+        *self = Self { counts: self.counts, is_unsaved: true, ..Self::new(&self.bus, controller, machine) };
     }
 
     pub(super) fn value(&self, variable: usize) -> Value {
@@ -83,7 +90,7 @@ impl Mirror {
                 controller.gauges.iter().zip(gauges).map(|(&id, value)| Reading::good(id, value, now)),
             );
         }
-        scan.messages.iter().for_each(|message| tracing::info!("{}: {message:?}", controller.name));
+        scan.messages.iter().for_each(|message| Kind::Message.note(&controller.name, message));
         self.stale = later;
         self.bus.publish(readings);
     }
@@ -120,7 +127,9 @@ impl Mirror {
     /// Changes of mode, stage and pause, and faults.
     fn log(&self, reading: &Reading) {
         let name = &self.bus.catalog()[reading.id].name;
-        let Some((_, what @ ("mode" | "stage" | "paused" | "fault"))) = name.split_once("._") else { return };
+        let Some((controller, what @ ("mode" | "stage" | "paused" | "fault"))) = name.split_once("._") else {
+            return;
+        };
         let (before, Some(value)) = (self.bus.sample(reading.id).value, &reading.value) else { return };
         let stage = self
             .machine
@@ -130,9 +139,11 @@ impl Mirror {
             .find(|stage| what == "stage" && *value == Value::Int(stage.number.into()));
         match (what, stage) {
             _ if before.is_none_or(|before| before == *value) => {}
-            ("fault", _) => tracing::warn!("{name} = {value}"),
-            (_, Some(stage)) => tracing::info!("{name} = {value} ({:?})", stage.name),
-            _ => tracing::info!("{name} = {value}"),
+            ("fault", _) if *value == Value::String(literal!("")) => Kind::Mode.note(controller, "no fault"),
+            ("fault", _) => Kind::Mode.warn(controller, format!("fault {value}")),
+            ("mode", _) => Kind::Mode.note(controller, format!("mode {value}")),
+            (_, Some(stage)) => Kind::Stage.note(controller, format!("stage {value} ({:?})", stage.name)),
+            _ => Kind::Stage.note(controller, format!("{what} {value}")),
         }
     }
 }

@@ -60,6 +60,10 @@ pub(crate) struct Controller {
     pub(crate) takeover: Duration,
     /// A digest of what its nodes must agree on, but for the programs.
     pub(crate) settings: u64,
+    /// Fingerprints for a reload: of where it runs, of its outputs, and of everything.
+    pub(crate) placing: u64,
+    pub(crate) wiring: u64,
+    pub(crate) fingerprint: u64,
     pub(crate) programs: Programs,
     pub(crate) cycle: Duration,
     pub(crate) watchdog: Duration,
@@ -78,6 +82,8 @@ pub(crate) struct Controller {
 pub(crate) struct Channel {
     pub(crate) number: u8,
     pub(crate) desk: Desk,
+    /// Its index among the plant's.
+    pub(crate) line: usize,
 }
 
 impl Controller {
@@ -92,6 +98,9 @@ impl Controller {
             hold: USUAL_HOLD,
             takeover: USUAL_TAKEOVER,
             settings,
+            placing: 0,
+            wiring: 0,
+            fingerprint: 0,
             programs,
             cycle: USUAL_CYCLE,
             watchdog: USUAL_WATCHDOG,
@@ -132,7 +141,7 @@ impl Controller {
     }
 
     /// The tags that its scan looks at.
-    fn watched(&self) -> impl Iterator<Item = TagId> {
+    pub(crate) fn watched(&self) -> impl Iterator<Item = TagId> {
         let checked = self.outputs.iter().filter(|output| output.fault.is_some());
         self.inputs.iter().map(|input| input.tag).chain(checked.map(|output| output.tag))
     }

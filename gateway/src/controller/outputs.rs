@@ -1,6 +1,7 @@
 //! Keeping devices as a controller wants them. An output is state: each has at most one write under way,
 //! which carries the newest value, and it is written again whenever its device shows another.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use arcstr::ArcStr;
@@ -52,20 +53,32 @@ struct State {
     problem: Option<ArcStr>,
 }
 
-struct Keeper {
+impl State {
+    fn want(&mut self, bus: &Bus, wanted: &Wanted) {
+        let value =
+            if let Wanted::Value(value) = wanted { Some(value) } else { self.output.on_stop.as_ref() };
+        // One that does not convert goes as it is, to be refused in plain words.
+        let near =
+            value.map(|value| value.nearest(bus.catalog()[self.output.tag].kind).unwrap_or(value.clone()));
+        self.wanted = near.or(self.wanted.take());
+    }
+}
+
+/// The outputs of one controller on this node.
+pub(crate) struct Keeper {
     bus: Bus,
     states: Vec<State>,
     writes: FuturesUnordered<BoxFuture<'static, (usize, Result<(), WriteError>)>>,
     problem: watch::Sender<ArcStr>,
 }
 
-/// Runs until `wanted` closes, and then stops the outputs. An empty list wants nothing yet.
-pub(crate) async fn keep(
+/// Runs until `wanted` closes. An empty list wants nothing yet.
+pub(super) async fn keep(
     bus: Bus,
     outputs: Vec<Output>,
     problem: watch::Sender<ArcStr>,
     mut wanted: watch::Receiver<Vec<Wanted>>,
-) {
+) -> Keeper {
     let state = |output| State { output, wanted: None, written: None, is_busy: false, problem: None };
     let mut keeper = Keeper {
         bus,
@@ -78,7 +91,7 @@ pub(crate) async fn keep(
     loop {
         tokio::select! {
             changed = wanted.changed() => match changed {
-                Ok(()) => keeper.want(wanted.borrow_and_update().iter()),
+                Ok(()) => keeper.states.iter_mut().zip(wanted.borrow_and_update().iter()).for_each(|(state, wanted)| state.want(&keeper.bus, wanted)),
                 Err(_) => break,
             },
             Some((index, outcome)) = keeper.writes.next() => keeper.settle(index, outcome),
@@ -86,29 +99,25 @@ pub(crate) async fn keep(
         }
         keeper.review();
     }
-    keeper.want(std::iter::repeat(&Wanted::Stopped));
-    let stopping = async {
-        keeper.review();
-        while let Some((index, outcome)) = keeper.writes.next().await {
-            keeper.settle(index, outcome);
-            keeper.review();
-        }
-    };
-    if timeout(FAREWELL, stopping).await.is_err() {
-        tracing::warn!("some outputs have not confirmed their stop states");
-    }
+    keeper
 }
 
 impl Keeper {
-    fn want<'a>(&mut self, wanted: impl Iterator<Item = &'a Wanted>) {
-        for (state, wanted) in self.states.iter_mut().zip(wanted) {
-            let value =
-                if let Wanted::Value(value) = wanted { Some(value) } else { state.output.on_stop.as_ref() };
-            // One that does not convert goes as it is, to be refused in plain words.
-            let near = value.map(|value| {
-                value.nearest(self.bus.catalog()[state.output.tag].kind).unwrap_or(value.clone())
-            });
-            state.wanted = near.or(state.wanted.take());
+    /// Leaves the outputs in their stop states, but for those that someone else is about to keep.
+    pub(crate) async fn release(mut self, spared: &HashSet<TagId>) {
+        self.states
+            .iter_mut()
+            .filter(|state| !spared.contains(&state.output.tag))
+            .for_each(|state| state.want(&self.bus, &Wanted::Stopped));
+        let stopping = async {
+            self.review();
+            while let Some((index, outcome)) = self.writes.next().await {
+                self.settle(index, outcome);
+                self.review();
+            }
+        };
+        if timeout(FAREWELL, stopping).await.is_err() {
+            tracing::warn!("some outputs have not confirmed their stop states");
         }
     }
 

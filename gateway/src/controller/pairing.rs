@@ -15,6 +15,7 @@ use tokio::time::Instant;
 
 use super::Controller;
 use super::arbiter::{self, Arbiter};
+use crate::events::Kind;
 use crate::network::{Mail, Network};
 
 /// How long a change of roles that someone has asked for may take.
@@ -66,6 +67,15 @@ impl Pairing {
             updated: None,
             difference: None,
             switch: None,
+        }
+    }
+
+    /// Goes on with a changed controller that runs on the same nodes, with the same arbiter.
+    pub(super) fn succeed(&mut self, controller: &Arc<Controller>, state: Vec<u64>) {
+        if std::mem::replace(&mut self.controller, Arc::clone(controller)).programs.digest
+            != controller.programs.digest
+        {
+            self.pair.migrate(state);
         }
     }
 
@@ -143,10 +153,8 @@ impl Pairing {
             (false, true)
                 if request.intent == Intent::Force && self.network.primary(self.controller.seat).is_err() =>
             {
-                tracing::warn!(
-                    "{}: starting here by force, with the state that this node has",
-                    self.controller.name
-                );
+                Kind::Role
+                    .warn(&self.controller.name, "starting here by force, with the state that this node has");
                 self.pair.seize(true);
                 None
             }

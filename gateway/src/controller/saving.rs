@@ -29,6 +29,13 @@ fn retained(controller: &Controller) -> impl Iterator<Item = (usize, &Variable)>
     controller.programs.program.variables().iter().enumerate().filter(|(_, variable)| variable.retain)
 }
 
+fn open(controller: &Controller, data_dir: &Path) -> anyhow::Result<Option<Retained>> {
+    retained(controller)
+        .next()
+        .map(|_| Retained::open(data_dir, &format!("controller-{}", controller.name)))
+        .transpose()
+}
+
 impl Saving {
     /// Gives `machine` what was saved.
     pub(super) fn open(
@@ -36,8 +43,7 @@ impl Saving {
         machine: &mut Machine,
         data_dir: &Path,
     ) -> anyhow::Result<Self> {
-        let open = |_| Retained::open(data_dir, &format!("controller-{}", controller.name));
-        let file = retained(controller).next().map(open).transpose()?;
+        let file = open(controller, data_dir)?;
         for (index, variable) in retained(controller).filter(|_| controller.starts_warm) {
             let saved = file
                 .as_ref()
@@ -48,6 +54,14 @@ impl Saving {
             }
         }
         Ok(Self { file, under_way: JoinSet::new(), due: Instant::now(), waiting: Vec::new() })
+    }
+
+    /// Opens the file if a changed controller is the first to need it.
+    pub(super) fn succeed(&mut self, controller: &Controller, data_dir: &Path) -> anyhow::Result<()> {
+        if self.file.is_none() && self.under_way.is_empty() {
+            self.file = open(controller, data_dir)?;
+        }
+        Ok(())
     }
 
     pub(super) fn is_due(&self) -> bool {

@@ -76,6 +76,16 @@ impl Scanning {
         *self.pair_fault.lock() = fault;
     }
 
+    /// Ends it, and gives the scans that have not been taken.
+    pub(super) async fn finish(mut self) -> Vec<Scan> {
+        let mut scans = Vec::new();
+        self.scans.close();
+        while let Some(scan) = self.scans.recv().await {
+            scans.push(scan);
+        }
+        scans
+    }
+
     /// Ends it. The scans that have not been taken are as if they had never been.
     pub(super) fn abandon(mut self) {
         self.scans.close();

@@ -1,84 +1,159 @@
-//! A small plant in one process: simulated devices, a process model behind them, and a real node.
+//! A small living plant: simulated devices with a [`process`] behind them, and three real nodes as child processes.
 
-use std::net::SocketAddr;
-use std::path::Path;
+mod process;
+
+use std::net::{SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use tagway_bus::{Bus, Reading, Timestamp, Value};
+use anyhow::{Context, bail, ensure};
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, Command};
+use tokio::time::{Instant, timeout};
 
-use crate::input::{Problems, Source};
-use crate::node::Node;
+use self::process::Process;
+use crate::input::Problems;
 use crate::plant::Plant;
 use crate::sim::Simulator;
 
-const STEP: Duration = Duration::from_millis(200);
+pub(crate) const USUAL_GRPC: &str = "127.0.0.1:7410";
+/// In the order that they start. The pair prefers the first of its two.
+pub(crate) const NODES: [&str; 3] = ["gateway", "plc-a", "plc-b"];
+const FILES: [(&str, &str); 3] = [
+    ("plant.toml", include_str!("plant.toml")),
+    ("cobra.cyclogram.toml", include_str!("cobra.cyclogram.toml")),
+    ("drive.dbc", include_str!("drive.dbc")),
+];
+/// The plant file's: the gateway's two, the pair's, and the I/O module's.
+const ADDRESSES: [&str; 5] =
+    [USUAL_GRPC, "127.0.0.1:7411", "127.0.0.1:7420", "127.0.0.1:7430", "127.0.0.1:5021"];
+/// How long a node that has been killed stays away.
+const ABSENCE: Duration = Duration::from_secs(10);
 
-/// Runs until `signal`, and tells `started` where to look.
-pub(crate) async fn run(
-    grpc: SocketAddr,
-    started: impl FnOnce(&Node),
-    signal: impl Future<Output = ()>,
-) -> anyhow::Result<()> {
-    let problems = Problems::default();
-    let source = Source::new("the demo's plant file".into(), include_str!("plant.toml").into());
-    let mut plant = Plant::parse(&source, Path::new(""), &problems).with_context(|| problems.to_string())?;
-    let simulator = Simulator::start(&plant.catalog, &plant.lines).await?;
-    for ((line, _), far_end) in plant.lines.iter_mut().zip(&simulator.lines) {
-        line.settings.port = far_end.settings.port.clone();
+/// Puts `addresses` in the place of [`ADDRESSES`], and gives the plant file's path. It overwrites nothing.
+pub(crate) fn write(folder: &Path, addresses: &[SocketAddr]) -> anyhow::Result<PathBuf> {
+    std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    if let Some(taken) = FILES.iter().map(|(name, _)| folder.join(name)).find(|path| path.exists()) {
+        bail!("{} exists already; name another folder", taken.display());
     }
-    plant.map.nodes[0].grpc = grpc;
-    let mut tank = Tank { level: 60.0, energy: 1520.0, seconds: 0.0 };
-    tank.step(&simulator.bus)?;
-
-    let node = Node::start(plant, 0)
-        .await
-        .map_err(|error| anyhow!("{error:#}; --grpc 127.0.0.1:PORT gives the demo another port"))?;
-    started(&node);
-    let process = async {
-        let mut steps = tokio::time::interval(STEP);
-        loop {
-            steps.tick().await;
-            tank.step(&simulator.bus)?;
-        }
+    let line = |line: &str| {
+        let found = ADDRESSES.iter().zip(addresses).find(|(usual, _)| line.contains(**usual));
+        found.map_or_else(|| line.to_owned(), |(usual, address)| line.replace(usual, &address.to_string()))
     };
-    tokio::select! {
-        stopped = node.run_until(signal) => stopped,
-        failed = process => failed,
+    for (name, text) in FILES {
+        let (path, text) = (folder.join(name), text.split_inclusive('\n').map(line).collect::<String>());
+        std::fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
     }
+    Ok(folder.join(FILES[0].0))
 }
 
-/// It drains in proportion to its level, and fills with the pump's speed.
-struct Tank {
-    level: f64,
-    energy: f64,
-    seconds: f64,
+/// Dropping it kills the nodes, and removes their files.
+pub(crate) struct Running {
+    pub(crate) grpc: SocketAddr,
+    pub(crate) http: SocketAddr,
+    /// Each node's process, or when it is to be started again.
+    nodes: Vec<Result<Child, Instant>>,
+    simulator: Simulator,
+    process: Process,
+    plant: PathBuf,
+    _folder: tempfile::TempDir,
 }
 
-impl Tank {
-    fn step(&mut self, devices: &Bus) -> anyhow::Result<()> {
-        let id =
-            |name: &str| devices.catalog().find(name).with_context(|| format!("the demo has no tag {name}"));
-        let running = devices.sample(id("tank.pump")?).value == Some(Value::Bool(true));
-        let speed = devices.sample(id("tank.speed")?).value.and_then(|speed| speed.as_f64());
-        let load = speed.filter(|_| running).unwrap_or(0.0) / 50.0;
-        let step = STEP.as_secs_f64();
-        self.seconds += step;
-        self.level = (self.level + step * (3.0 * load - 0.02 * self.level)).min(100.0);
-        let (voltage, current) = (230.0 - 3.0 * load + 0.6 * (self.seconds / 3.0).sin(), 14.0 * load * load);
-        self.energy += voltage * current * step / 3.6e6;
+impl Running {
+    /// Returns when the gateway answers.
+    pub(crate) async fn start(grpc: SocketAddr, http: SocketAddr) -> anyhow::Result<Self> {
+        let listen = |(address, flag): (SocketAddr, &str)| {
+            TcpListener::bind(address).with_context(|| format!("cannot listen on {address} (is a demo or a node running already? {flag} 127.0.0.1:0 takes a free port)"))
+        };
+        let any = (SocketAddr::from(([127, 0, 0, 1], 0)), "--grpc");
+        let listeners: Vec<_> = [(grpc, "--grpc"), (http, "--http"), any, any, any]
+            .into_iter()
+            .map(listen)
+            .collect::<Result<_, _>>()?;
+        let addresses: Vec<_> = listeners.iter().map(TcpListener::local_addr).collect::<Result<_, _>>()?;
+        drop(listeners);
 
-        let tenths = |x: f64| Value::Double((x * 10.0).round() / 10.0);
-        let values = [
-            ("tank.level", tenths(self.level)),
-            ("tank.full", Value::Bool(self.level >= 90.0)),
-            ("meter.voltage", tenths(voltage)),
-            ("meter.current", tenths(current)),
-            ("meter.energy", Value::Double(self.energy)),
-        ];
-        for (name, value) in values {
-            devices.publish([Reading::good(id(name)?, value, Timestamp::now())]);
+        let (folder, problems) =
+            (tempfile::Builder::new().prefix("tagway-demo-").tempdir()?, Problems::default());
+        let path = write(folder.path(), &addresses)?;
+        let plant = Plant::load(&path, None, &problems)?.with_context(|| problems.to_string())?;
+        let (simulator, mut process) =
+            (Simulator::start(&plant.catalog, &plant.lines).await?, Process::default());
+        process.step(&simulator.bus)?;
+        let nodes = futures_util::future::try_join_all(NODES.map(|node| start_node(&path, node)))
+            .await?
+            .into_iter()
+            .map(Ok)
+            .collect();
+        Ok(Self {
+            grpc: addresses[0],
+            http: addresses[1],
+            nodes,
+            simulator,
+            process,
+            plant: path,
+            _folder: folder,
+        })
+    }
+
+    pub(crate) fn primary_process(&self) -> u32 {
+        self.nodes[1].as_ref().ok().and_then(Child::id).unwrap_or_default()
+    }
+
+    /// `tell` hears of nodes that end, and that are back.
+    pub(crate) async fn run_until(
+        mut self,
+        signal: impl Future<Output = ()>,
+        tell: impl Fn(String),
+    ) -> anyhow::Result<()> {
+        let (mut steps, mut signal) = (tokio::time::interval(process::STEP), std::pin::pin!(signal));
+        loop {
+            tokio::select! {
+                () = &mut signal => break,
+                _ = steps.tick() => self.process.step(&self.simulator.bus)?,
+            }
+            for (node, name) in self.nodes.iter_mut().zip(NODES) {
+                match node.as_mut().map(Child::try_wait) {
+                    Ok(Ok(Some(_))) => {
+                        tell(format!("{name} has ended. It comes back in {} s.", ABSENCE.as_secs()));
+                        *node = Err(Instant::now() + ABSENCE);
+                    }
+                    Err(back) if *back <= Instant::now() => {
+                        let child = start_node(&self.plant, name).await?;
+                        tell(format!("{name} is back, as process {}.", child.id().unwrap_or_default()));
+                        *node = Ok(child);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        for child in self.nodes.iter_mut().rev().flatten() {
+            // Waiting closes its standard input, which asks it to stop.
+            if timeout(Duration::from_secs(3), child.wait()).await.is_err() {
+                child.kill().await?;
+            }
         }
         Ok(())
     }
+}
+
+/// In a process group of its own, so that Ctrl-C reaches only us.
+async fn start_node(plant: &Path, name: &str) -> anyhow::Result<Child> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command
+        .args(["run", "--tethered", "--log", "text", "--node", name])
+        .arg(plant)
+        .env_remove("NOTIFY_SOCKET");
+    let mut child =
+        command.stdin(Stdio::piped()).stderr(Stdio::piped()).process_group(0).kill_on_drop(true).spawn()?;
+    let (mut log, mut last) =
+        (BufReader::new(child.stderr.take().context("it has no log")?).lines(), String::new());
+    while !last.contains("gRPC on ") {
+        let line = log.next_line().await?;
+        ensure!(line.is_some(), "{name} has not started: {last}");
+        last = line.unwrap_or_default();
+    }
+    tokio::spawn(async move { while let Ok(Some(_)) = log.next_line().await {} });
+    Ok(child)
 }

@@ -115,12 +115,24 @@ pub(crate) struct Conversion {
     raw: RawType,
     /// Scale and offset.
     scaling: Option<(f64, f64)>,
-    invalid: Box<[u64]>,
+    doubts: Option<Box<Doubts>>,
 }
+
+/// How a device says that it has no value.
+#[derive(Debug, Clone, Default)]
+struct Doubts {
+    /// Raw bits.
+    invalid: Vec<u64>,
+    /// The tag's values at 4 and at 20 mA.
+    live_zero: Option<[f64; 2]>,
+}
+
+/// NAMUR NE 43: a transmitter that signals a failure, or a wire that has one, leaves this range.
+const LIVE_MILLIAMPS: (f64, f64) = (3.6, 21.0);
 
 impl Conversion {
     pub(crate) fn plain(raw: RawType) -> Self {
-        Self { raw, scaling: None, invalid: Box::default() }
+        Self { raw, scaling: None, doubts: None }
     }
 
     pub(crate) fn scaled(raw: RawType, scale: f64, offset: f64) -> Self {
@@ -148,12 +160,23 @@ impl Conversion {
         Some(Self::plain(raw))
     }
 
-    /// Reads `invalid`.
-    pub(crate) fn read_invalid(this: Option<&mut Self>, keys: &mut Keys<'_>) {
+    /// Reads `invalid` and `live_zero`.
+    pub(crate) fn read_doubts(mut this: Option<&mut Self>, keys: &mut Keys<'_>) {
+        keys.get_with("live_zero", |ends: Vec<f64>| match (&mut this, &ends[..]) {
+            (Some(this), &[low, high]) if low != high && this.raw.kind().is_numeric() => {
+                this.doubts.get_or_insert_default().live_zero = Some([low, high]);
+                Ok(())
+            }
+            (None, _) => Ok(()),
+            _ => Err(Mistake::new(
+                "it takes two numbers that differ, on a tag that is a number",
+                "give the tag's values at 4 and at 20 mA, as in [0, 100]",
+            )),
+        });
         keys.get_with("invalid", |entries: Vec<Value>| {
             let Some(this) = this else { return Ok(()) };
             let markers: Result<Vec<_>, _> = entries.iter().map(|entry| this.raw.markers(entry)).collect();
-            markers.map(|markers| this.invalid = markers.concat().into())
+            markers.map(|markers| this.doubts.get_or_insert_default().invalid = markers.concat())
         });
     }
 
@@ -210,7 +233,21 @@ impl Conversion {
 
     /// Whether these raw bits mean "no value".
     pub(super) fn is_invalid(&self, bits: u64) -> bool {
-        self.invalid.contains(&bits)
+        self.doubts.as_ref().is_some_and(|doubts| doubts.invalid.contains(&bits))
+    }
+
+    /// Why a tag's value is no measurement, if it has a live zero.
+    pub(super) fn loop_fault(&self, value: &Value) -> Option<arcstr::ArcStr> {
+        let [low, high] = self.doubts.as_ref()?.live_zero?;
+        match tidy_sum(4.0, 16.0 * (value.as_f64()? - low) / (high - low)) {
+            current if current <= LIVE_MILLIAMPS.0 => {
+                Some(arcstr::literal!("3.6 mA or less: a broken wire, or a failed transmitter"))
+            }
+            current if current >= LIVE_MILLIAMPS.1 => {
+                Some(arcstr::literal!("21 mA or more: a short circuit, or a failed transmitter"))
+            }
+            _ => None,
+        }
     }
 
     pub(crate) fn to_value(&self, raw: Value) -> Value {

@@ -2,11 +2,18 @@
 
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use futures_util::future::join_all;
 use tagway_bus::{Bus, Quality, Value, WriteError};
 
-use super::Point;
 use super::health::Health;
+use super::{Line, Point};
+use crate::events::{Actor, Audit, Kind};
+
+tokio::task_local! {
+    /// Whose requests this task answers, for the event log.
+    static MASTER: Actor;
+}
 
 /// The bus, for the adapter of a served or simulated line.
 #[derive(Clone)]
@@ -16,6 +23,17 @@ pub(crate) struct Exposed {
 }
 
 impl Exposed {
+    pub(super) fn for_master<F: Future>(
+        line: &Line,
+        origin: impl ToString,
+        serving: F,
+    ) -> tokio::task::futures::TaskLocalFuture<Actor, F> {
+        MASTER.scope(
+            Actor { who: arcstr::format!("serve.{}", line.name), origin: origin.to_string().into() },
+            serving,
+        )
+    }
+
     /// The raw values of `points` at one instant. `None` for a tag that cannot be trusted, or whose
     /// value the point's type cannot hold.
     pub(super) fn read<'a>(
@@ -40,16 +58,32 @@ impl Exposed {
 
     /// Writes raw values to writable points. If any is rejected, none is written.
     pub(super) async fn write(&self, raws: Vec<(&Point, Value)>) -> Result<(), WriteError> {
-        let mut writes = Vec::new();
+        let (catalog, master, mut writes) =
+            (self.bus.catalog(), MASTER.try_get().unwrap_or_default(), Vec::new());
         for (point, raw) in raws {
             let value = point.conversion.to_value(raw);
             // A master's 2 is not plainly "on", and its 7.5 is not an integer.
             let fitting = value
-                .nearest(self.bus.catalog()[point.id].kind)
+                .nearest(catalog[point.id].kind)
                 .filter(|near| near.nearest(value.kind()).as_ref() == Some(&value));
-            writes.push((point.id, self.bus.check_write(point.id, fitting.as_ref().unwrap_or(&value))?));
+            let (value, old) = (fitting.unwrap_or(value), self.bus.sample(point.id).value);
+            let audit =
+                || Audit::begin(Kind::Write, &master, &catalog[point.id].name, old.as_ref(), Some(&value));
+            let checked = self
+                .bus
+                .check_write(point.id, &value)
+                .inspect_err(|error| audit().end(&Err(error.clone()), ""))?;
+            writes.push((point.id, checked, old));
         }
-        join_all(writes.iter().map(|(id, value)| self.bus.write(*id, value))).await.into_iter().collect()
+        let write = |(id, value, old): (_, Value, Option<Value>)| {
+            // Many a master writes the same values in every cycle, which is no event.
+            let audit = (old.as_ref() != Some(&value))
+                .then(|| Audit::begin(Kind::Write, &master, &catalog[id].name, old.as_ref(), Some(&value)));
+            self.bus
+                .write(id, &value)
+                .inspect(|outcome| audit.into_iter().for_each(|audit| audit.end(outcome, "written")))
+        };
+        join_all(writes.into_iter().map(write)).await.into_iter().collect()
     }
 
     pub(super) fn unit(&self, point: &Point) -> arcstr::ArcStr {

@@ -9,6 +9,7 @@ use tagway_bus::{Bus, Reading, TagId, Timestamp, Value};
 use tokio::sync::Notify;
 
 use super::Line;
+use crate::events::Kind;
 
 /// Counters change with every request, so they are published no more often than this.
 const COUNTER_INTERVAL: Duration = Duration::from_secs(1);
@@ -57,8 +58,8 @@ impl Health {
     pub(super) fn set_problem(&self, problem: Option<&ArcStr>) {
         match (show_state(&self.bus, self.tags.connected, self.tags.problem, problem), problem) {
             (false, _) => {}
-            (true, Some(problem)) => tracing::warn!("{}: {problem}", self.name),
-            (true, None) => tracing::info!("{}: port open", self.name),
+            (true, Some(problem)) => Kind::Line.warn(&self.name, problem),
+            (true, None) => Kind::Line.note(&self.name, "port open"),
         }
     }
 
@@ -79,7 +80,7 @@ impl Health {
     }
 }
 
-pub(super) const NOT_YET: ArcStr = arcstr::literal!("not tried yet");
+pub(crate) const NOT_YET: ArcStr = arcstr::literal!("not tried yet");
 
 /// Publishes "is it well?" and "why not?" together, and says whether that was news.
 pub(super) fn show_state(bus: &Bus, well: TagId, why_not: TagId, problem: Option<&ArcStr>) -> bool {

@@ -26,7 +26,7 @@ use arcstr::ArcStr;
 use tagway_bus::TagId;
 
 pub(crate) use self::conversion::{Conversion, RawType};
-pub(crate) use self::health::HealthTags;
+pub(crate) use self::health::{HealthTags, NOT_YET};
 pub(crate) use self::link::{Link, SerialLink};
 pub(crate) use self::lnet::Desk;
 pub(crate) use self::port::{Medium, Port, Role, Serial, Settings};
@@ -55,6 +55,10 @@ pub(crate) struct Line {
     pub(crate) health: HealthTags,
     /// In the order of [`Protocol::gauges`].
     pub(crate) gauges: Arc<[TagId]>,
+    /// The masters that a served port admits. With none, it admits all.
+    pub(crate) allowed: Arc<[ipnet::IpNet]>,
+    /// Of its tables and their files. A reload leaves it running if this stays.
+    pub(crate) fingerprint: u64,
 }
 
 /// A device on a line.
@@ -64,7 +68,7 @@ pub(crate) struct Device {
     pub(crate) access: Access,
     /// `None` unless it is polled.
     pub(crate) poll: Option<Duration>,
-    /// In the order of the line's [`Layout`]. Their ids ascend, and lie below `online`.
+    /// In the order of the line's [`Layout`].
     pub(crate) points: Arc<[Point]>,
     pub(crate) online: TagId,
     pub(crate) problem: TagId,

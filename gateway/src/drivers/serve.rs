@@ -1,5 +1,6 @@
 //! The device's side of a line: accepting masters, or keeping a serial port open, for any protocol.
 
+use std::collections::HashSet;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use tokio::time::sleep;
 use super::health::Health;
 use super::protocol::{Exposed, Slave};
 use super::{Line, Link, Point, Port, backoff, link, udp};
+use crate::events::Kind;
 
 const MOST_MASTERS: usize = 128;
 
@@ -73,6 +75,16 @@ impl Server {
         Ok(Self { line, slave, health, entrance })
     }
 
+    /// Whether the line's port could be bound now.
+    pub(crate) fn try_port(line: &Line) -> anyhow::Result<()> {
+        let bound = match &line.settings.port {
+            Port::Tcp(address) => std::net::TcpListener::bind(address).map(drop),
+            Port::Udp(address) => std::net::UdpSocket::bind(address).map(drop),
+            _ => Ok(()),
+        };
+        bound.with_context(|| format!("{}: cannot listen on {}", line.name, line.settings.port))
+    }
+
     /// Serves `link` instead of opening the line's serial port.
     pub(crate) fn attach(&mut self, link: Link) {
         self.entrance = Entrance::Serial(Some(link));
@@ -89,7 +101,10 @@ impl Server {
         let serve = async {
             match entrance {
                 Entrance::Listener(listener) => accept(&line, &slave, &health, listener).await,
-                Entrance::Serial(link) => keep_open(&line, &*slave, &health, link).await,
+                Entrance::Serial(link) => {
+                    Exposed::for_master(&line, &line.settings.port, keep_open(&line, &*slave, &health, link))
+                        .await
+                }
             }
         };
         tokio::join!(serve, health.run());
@@ -99,13 +114,20 @@ impl Server {
 async fn accept(line: &Line, slave: &Arc<dyn Slave>, health: &Health, mut listener: Listener) {
     health.set_problem(None);
     let mut masters = JoinSet::new();
-    let mut full = false;
+    let (mut full, mut strangers) = (false, HashSet::new());
     loop {
         let Ok((mut link, peer)) = listener.accept().await else {
             // Out of descriptors, most likely, which only time can mend.
             sleep(Duration::from_millis(100)).await;
             continue;
         };
+        let host = peer.ip().to_canonical();
+        if !line.allowed.is_empty() && !line.allowed.iter().any(|network| network.contains(&host)) {
+            if strangers.len() < MOST_MASTERS && strangers.insert(host) {
+                Kind::Line.warn(&line.name, format!("refusing {host}, which is not in `allow`"));
+            }
+            continue;
+        }
         while masters.try_join_next().is_some() {}
         let was_full = std::mem::replace(&mut full, masters.len() >= MOST_MASTERS);
         if full && !was_full {
@@ -113,7 +135,7 @@ async fn accept(line: &Line, slave: &Arc<dyn Slave>, health: &Health, mut listen
         }
         if !full {
             let slave = Arc::clone(slave);
-            masters.spawn(async move { slave.serve(&mut link).await });
+            masters.spawn(Exposed::for_master(line, peer, async move { slave.serve(&mut link).await }));
         }
     }
 }

@@ -238,3 +238,15 @@ pub(crate) fn duration(text: &str) -> Result<Duration, Mistake> {
     let seconds: f64 = seconds.filter(|&seconds| seconds <= 3650.0 * 86400.0).ok_or_else(malformed)?;
     Ok(Duration::from_micros((seconds * 1e6).round() as u64))
 }
+
+/// A time as in `2026-12-21T10:00:00Z`, or as how long ago it was.
+pub(crate) fn moment(text: &str) -> Result<prost_types::Timestamp, Mistake> {
+    let ago = || jiff::Timestamp::now().checked_sub(duration(text).ok()?).ok();
+    let time: jiff::Timestamp = text.trim().parse().ok().or_else(ago).ok_or_else(|| {
+        Mistake::new(
+            format!("{text:?} is not a time"),
+            "write how long ago, as in 1h, or a time with its zone, as in 2026-12-21T10:00:00Z",
+        )
+    })?;
+    Ok(prost_types::Timestamp { seconds: time.as_second(), nanos: time.subsec_nanosecond() }.normalized())
+}

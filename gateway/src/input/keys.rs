@@ -1,6 +1,7 @@
 //! A TOML table or a CSV row, read key by key. What nobody asks for is an unknown key.
 
 use std::fmt::{Debug, Display};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -84,6 +85,18 @@ impl<'a> Keys<'a> {
 
     pub(crate) fn line(&self) -> usize {
         self.source.line_at(self.at).0
+    }
+
+    /// Equal for two tables that say the same, however they are laid out. It holds within one process.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        for entry in &self.entries {
+            entry.key.hash(&mut hasher);
+            if let Cell::Toml(value) = entry.cell {
+                hash(value, &mut hasher);
+            }
+        }
+        hasher.finish()
     }
 
     pub(crate) fn has(&self, key: &str) -> bool {
@@ -264,6 +277,19 @@ impl<'a> Keys<'a> {
         );
         None
     }
+}
+
+fn hash(value: &DeValue<'_>, hasher: &mut DefaultHasher) {
+    match value {
+        DeValue::Table(table) => table.iter().for_each(|(key, value)| {
+            key.get_ref().hash(hasher);
+            hash(value.get_ref(), hasher);
+        }),
+        DeValue::Array(items) => items.iter().for_each(|item| hash(item.get_ref(), hasher)),
+        DeValue::String(text) => text.hash(hasher),
+        other => format!("{other:?}").hash(hasher),
+    }
+    hasher.write_u8(0);
 }
 
 fn syntax_help(message: &str, line: &str) -> &'static str {

@@ -13,8 +13,16 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cell::{Cell, FromCell, Separator, duration, flag, number};
+pub(crate) use cell::{Cell, FromCell, Separator, duration, flag, moment, number};
 pub(crate) use keys::Keys;
 pub(crate) use problems::{Mistake, Problems, closest, printable, suggest};
 pub(crate) use source::{Encoding, Source};
 pub(crate) use table::{Table, spreadsheet_cell};
+
+/// What every token begins with, so that a message can leave one out.
+pub(crate) const SECRET_PREFIX: &str = "tagway-secret-";
+
+/// For telling whether something has changed. It holds within one process.
+pub(crate) fn fingerprint(what: impl std::hash::Hash) -> u64 {
+    std::hash::BuildHasher::hash_one(&std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::new(), what)
+}

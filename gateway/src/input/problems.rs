@@ -49,6 +49,8 @@ pub(crate) struct Problems {
     found: RefCell<BTreeSet<Problem>>,
     failed: Cell<bool>,
     not_shown: Cell<usize>,
+    /// A fingerprint of the files that have been read.
+    files: Cell<u64>,
 }
 
 impl Problems {
@@ -69,6 +71,15 @@ impl Problems {
         if self.found.borrow().len() < MOST_SHOWN / 2 {
             self.add("warning", source, at, mistake, false);
         }
+    }
+
+    pub(super) fn note_file(&self, text: &str) {
+        self.files.set(super::fingerprint((self.files.get(), text)));
+    }
+
+    /// A fingerprint of the files that have been read since the last call.
+    pub(crate) fn take_files(&self) -> u64 {
+        self.files.take()
     }
 
     pub(crate) fn has_errors(&self) -> bool {
@@ -119,7 +130,11 @@ impl fmt::Display for Problems {
     }
 }
 
+/// Also without a token that has been pasted into the file by mistake.
 fn shortened(text: &str) -> String {
+    if let Some((before, _)) = text.split_once(super::SECRET_PREFIX) {
+        return shortened(before) + "(a secret)";
+    }
     match text.char_indices().nth(WIDEST) {
         Some((end, _)) => format!("{}...", &text[..end]),
         None => text.to_owned(),

@@ -62,7 +62,7 @@ impl Source {
                 "split it into several files",
             ));
         }
-        Self::decode(name, bytes, encoding, problems)
+        Self::decode(name, bytes, encoding, problems).inspect(|source| problems.note_file(&source.text))
     }
 
     pub(crate) fn decode(

@@ -5,7 +5,9 @@ pub(crate) mod retained;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use tagway_bus::{Bus, Quality, Reading, TagId, Timestamp, Value, WriteError, WriteQueue, WriteRequest};
+use tagway_bus::{
+    Bus, Catalog, Quality, Reading, TagId, Timestamp, Value, WriteError, WriteQueue, WriteRequest,
+};
 use tokio_util::sync::CancellationToken;
 
 use self::retained::Retained;
@@ -19,7 +21,7 @@ pub(crate) struct MemoryTag {
     pub(crate) retain: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Traits {
     single: bool,
     retain: bool,
@@ -29,49 +31,74 @@ struct Traits {
 #[derive(Clone)]
 pub(crate) struct Memory {
     bus: Bus,
+    catalog: Arc<Catalog>,
     /// By tag id; `None` for a tag of another owner.
     traits: Arc<[Option<Traits>]>,
     retained: Option<Arc<Mutex<Retained>>>,
 }
 
 impl Memory {
-    /// Publishes the initial and the retained values. `data_dir` is touched only if a tag is retained.
-    pub(crate) fn start(
-        bus: &Bus,
-        tags: &[MemoryTag],
-        data_dir: &Path,
-    ) -> anyhow::Result<(Self, WriteQueue)> {
-        let retained =
-            tags.iter().any(|tag| tag.retain).then(|| Retained::open(data_dir, "retained")).transpose()?;
-        let mut traits = vec![None; tags.last().map_or(0, |last| last.id.index() + 1)];
+    /// With no tags.
+    pub(crate) fn new(bus: &Bus) -> Self {
+        Self { bus: bus.clone(), catalog: bus.catalog(), traits: [].into(), retained: None }
+    }
+
+    /// Opens the file if `tags` need it. `data_dir` is touched only then.
+    pub(crate) fn prepare(&mut self, tags: &[MemoryTag], data_dir: &Path) -> anyhow::Result<()> {
+        if self.retained.is_none() && tags.iter().any(|tag| tag.retain) {
+            self.retained = Some(Arc::new(Mutex::new(Retained::open(data_dir, "retained")?)));
+        }
+        Ok(())
+    }
+
+    /// Goes on with [prepared](Self::prepare) tags. Those that it has had keep their values.
+    pub(crate) async fn succeed(&mut self, tags: &[MemoryTag]) -> WriteQueue {
+        let mut traits = vec![None; tags.iter().map(|tag| tag.id.index() + 1).max().unwrap_or(0)];
         tags.iter()
             .for_each(|tag| traits[tag.id.index()] = Some(Traits { single: tag.single, retain: tag.retain }));
-        let mut memory = Self { bus: bus.clone(), traits: traits.into(), retained: None };
-
-        let now = Timestamp::now();
-        for MemoryTag { id, initial, retain, .. } in tags {
-            let name = &bus.catalog()[*id].name;
-            let saved =
-                retained.as_ref().filter(|_| *retain).and_then(|retained| retained.reading(*id, name));
-            let Some(reading) = saved.or_else(|| Some(Reading::good(*id, initial.clone()?, now))) else {
-                bus.publish([Reading::bad(*id, arcstr::literal!("never written"), now)]);
-                continue;
-            };
-            match memory.check(reading) {
-                // A bad reading carries no value to the bus, so its last value goes first.
-                Ok(reading) => bus.publish([Reading { quality: Quality::Good, ..reading.clone() }, reading]),
-                Err(error) => {
-                    tracing::warn!("{name}: the retained value no longer fits: {error}");
-                    bus.publish([Reading::bad(
-                        *id,
-                        arcstr::format!("the retained value no longer fits: {error}"),
-                        now,
-                    )]);
+        let before = self.clone();
+        (self.traits, self.catalog) = (traits.into(), self.bus.catalog());
+        let mut newly_retained = Vec::new();
+        for tag in tags {
+            let (was, kept) = (before.traits(tag.id), self.bus.reported(tag.id));
+            match was.filter(|_| kept.value.is_some()) {
+                None => self.show(self.first_reading(tag)),
+                Some(was) => {
+                    newly_retained.extend((tag.retain && !was.retain).then(|| kept.clone().into()));
+                    self.check(kept.clone().into()).is_err().then(|| self.show(kept.into()));
                 }
             }
         }
-        memory.retained = retained.map(|retained| Arc::new(Mutex::new(retained)));
-        Ok((memory, bus.own(tags.iter().map(|tag| tag.id))))
+        if let Err(error) = self.store(newly_retained).await {
+            tracing::warn!("{error}");
+        }
+        self.bus.own(tags.iter().map(|tag| tag.id))
+    }
+
+    fn first_reading(&self, &MemoryTag { id, ref initial, retain, .. }: &MemoryTag) -> Reading {
+        let file = self.retained.as_ref().filter(|_| retain);
+        let saved = file.and_then(|file| {
+            file.lock().unwrap_or_else(PoisonError::into_inner).reading(id, &self.catalog[id].name)
+        });
+        saved
+            .or_else(|| Some(Reading::good(id, initial.clone()?, Timestamp::now())))
+            .unwrap_or_else(|| Reading::bad(id, arcstr::literal!("never written"), Timestamp::now()))
+    }
+
+    fn show(&self, reading: Reading) {
+        let id = reading.id;
+        match self.check(reading) {
+            // A bad reading carries no value to the bus, so its last value goes first.
+            Ok(reading) if reading.value.is_some() => {
+                self.bus.publish([Reading { quality: Quality::Good, ..reading.clone() }, reading])
+            }
+            Ok(reading) => self.bus.publish([reading]),
+            Err(error) => {
+                let problem = arcstr::format!("the retained value no longer fits: {error}");
+                tracing::warn!("{}: {problem}", self.catalog[id].name);
+                self.bus.publish([Reading::bad(id, problem, Timestamp::now())]);
+            }
+        }
     }
 
     /// `reading` as its tag would hold it, if that is a memory tag and takes it.
@@ -82,7 +109,7 @@ impl Memory {
             return refuse(arcstr::literal!("it is not a memory tag"));
         };
         if let Some(value) = &mut reading.value {
-            *value = match self.bus.catalog()[reading.id].accept(value)? {
+            *value = match self.catalog[reading.id].accept(value)? {
                 Value::Double(x) if traits.single && (x as f32).is_infinite() => {
                     return refuse(arcstr::format!("{x:e} does not fit f32"));
                 }
@@ -110,7 +137,7 @@ impl Memory {
                 readings
                     .iter()
                     .filter(|reading| memory.is_retained(reading.id))
-                    .map(|reading| (memory.bus.catalog()[reading.id].name.as_str(), reading)),
+                    .map(|reading| (memory.catalog[reading.id].name.as_str(), reading)),
             );
             memory.bus.publish(
                 readings.into_iter().filter(|reading| saved.is_ok() || !memory.is_retained(reading.id)),
@@ -125,9 +152,9 @@ impl Memory {
         self.traits(id).is_some_and(|traits| traits.retain)
     }
 
-    /// Answers writes until `stop`. Those that wait together share one trip to the disk.
+    /// Answers writes until `stop`, and those that wait by then. Those that wait together share one trip to the disk.
     pub(crate) async fn run(self, mut queue: WriteQueue, stop: CancellationToken) {
-        while let Some(first) = stop.run_until_cancelled(queue.next()).await {
+        while let Some(first) = stop.run_until_cancelled(queue.next()).await.or_else(|| queue.try_next()) {
             let waiting = std::iter::once(first).chain(std::iter::from_fn(|| queue.try_next())).take(1024);
             let (mut requests, mut readings): (Vec<WriteRequest>, _) = (Vec::new(), Vec::new());
             for request in waiting {

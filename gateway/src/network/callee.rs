@@ -16,16 +16,21 @@ use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::map::disagreement;
 use super::{BEAT, LOSS, MESSAGE_BYTES, Mail, Network};
 use crate::memory::Memory;
 use crate::wire;
 
+/// What the rest of the node does for other nodes.
+pub(crate) struct Host {
+    pub(crate) memory: Box<dyn Fn() -> Memory + Send + Sync>,
+    pub(crate) answer: Box<dyn Fn(pb::Inquiry) -> BoxFuture<'static, pb::Finding> + Send + Sync>,
+}
+
 #[derive(Clone)]
 pub(crate) struct Callee {
     pub(crate) network: Network,
-    pub(crate) memory: Memory,
-    /// Of this node's own lines and devices.
-    pub(crate) status: Arc<dyn Fn() -> v1::StatusResponse + Send + Sync>,
+    pub(crate) host: Arc<Host>,
     pub(crate) stop: CancellationToken,
 }
 
@@ -34,8 +39,10 @@ struct Conversation {
     callee: Callee,
     replies: mpsc::Sender<Result<pb::Reply, Status>>,
     began: Instant,
-    /// The caller's ids of the tags that it follows.
-    followed: HashMap<TagId, u32>,
+    /// The caller's name.
+    caller: String,
+    /// The caller's id and digest of each tag that it follows.
+    followed: HashMap<TagId, (u32, u64)>,
     subscription: Subscription,
     /// Dropping one withdraws its write.
     answers: FuturesUnordered<BoxFuture<'static, pb::Answer>>,
@@ -44,20 +51,20 @@ struct Conversation {
 
 impl Network {
     pub(super) fn hello(&self) -> pb::Hello {
-        pb::Hello { node: self.name(self.me).to_string(), parts: self.map.parts.clone() }
+        pb::Hello { node: self.name(self.me).to_string(), parts: self.map().parts.clone() }
     }
 }
 
 impl Callee {
     /// `None` in a plant of one node.
     pub(crate) fn into_service(self) -> Option<NodesServer<Self>> {
-        (self.network.map.nodes.len() > 1)
+        (self.network.nodes.len() > 1)
             .then(|| NodesServer::new(self).max_decoding_message_size(MESSAGE_BYTES))
     }
 
     /// A write is queued at once, so that writes keep their order.
     fn carry_out(&self, body: question::Body) -> BoxFuture<'static, Vec<Result<(), WriteError>>> {
-        let (bus, memory) = (self.network.bus.clone(), self.memory.clone());
+        let (bus, memory) = (self.network.bus.clone(), (self.host.memory)());
         let find = |name: &str| {
             bus.catalog().find(name).ok_or(WriteError::Rejected(literal!("its node has no such tag")))
         };
@@ -76,6 +83,7 @@ impl Callee {
                 let (id, value) = (find(&force.tag), wire::parse_value(force.value.as_ref()));
                 async move { vec![async { bus.pin(id?, value.as_ref()).await }.await] }.boxed()
             }
+            question::Body::Inquiry(_) => std::future::ready(Vec::new()).boxed(),
             question::Body::Publish(batch) => {
                 let check = |sample: &v1::Sample| {
                     memory.check(wire::parse_reading(find(&sample.tag)?, sample).ok_or_else(no_value)?)
@@ -103,12 +111,13 @@ impl Nodes for Callee {
         request: Request<Streaming<pb::Request>>,
     ) -> Result<Response<Self::TagsStream>, Status> {
         let ((replies, mut outgoing), bus) = (mpsc::channel(4), &self.network.bus);
-        let (subscription, (followed, answers, withdrawals)) =
+        let (subscription, (caller, followed, answers, withdrawals)) =
             (bus.subscribe(bus.catalog().select_ids([])), Default::default());
         let conversation = Conversation {
             callee: self.clone(),
             replies,
             began: Instant::now(),
+            caller,
             followed,
             subscription,
             answers,
@@ -130,7 +139,7 @@ impl Nodes for Callee {
         loop {
             match self.stop.run_until_cancelled(timeout(LOSS, posts.message())).await {
                 Some(Ok(Ok(Some(post)))) => {
-                    sender.1 = self.network.map.find(&post.node);
+                    sender.1 = self.network.map().find(&post.node);
                     sender
                         .1
                         .into_iter()
@@ -146,11 +155,10 @@ impl Nodes for Callee {
     }
 }
 
-fn samples(update: &Update<'_>, followed: &HashMap<TagId, u32>) -> reply::Body {
-    let samples = update
-        .samples
-        .iter()
-        .filter_map(|sample| Some(v1::Sample { id: *followed.get(&sample.id)?, ..wire::sample(sample, "") }));
+fn samples(update: &Update<'_>, followed: &HashMap<TagId, (u32, u64)>) -> reply::Body {
+    let samples = update.samples.iter().filter_map(|sample| {
+        Some(v1::Sample { id: followed.get(&sample.id)?.0, ..wire::sample(sample, "") })
+    });
     reply::Body::Samples(v1::ReadResponse { samples: samples.collect() })
 }
 
@@ -160,12 +168,24 @@ impl Conversation {
         let (mut claims, mut beats, mut heard) =
             (self.callee.network.claims.subscribe(), tokio::time::interval(BEAT), Instant::now());
         beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        self.send(reply::Body::Hello(self.callee.network.hello())).await?;
+        let mut maps = self.callee.network.maps();
+        maps.mark_changed();
         loop {
+            // It comes first, so that no sample goes under a definition that the caller does not have.
+            if maps.has_changed().ok()? {
+                let (map, catalog) =
+                    (Arc::clone(&maps.borrow_and_update()), self.callee.network.bus.catalog());
+                self.followed.retain(|&id, (_, digest)| map.tag_digest(&catalog, id) == *digest);
+                self.send(reply::Body::Hello(self.callee.network.hello())).await?;
+            }
             let reply = tokio::select! {
                 request = tokio::time::timeout_at(heard + LOSS, requests.message()) => {
                     self.take(request.ok()?.ok()??.body).await?;
                     heard = Instant::now();
+                    continue;
+                }
+                Ok(()) = maps.changed() => {
+                    maps.mark_changed();
                     continue;
                 }
                 update = self.subscription.next() => samples(&update, &self.followed),
@@ -207,49 +227,62 @@ impl Conversation {
 
     async fn take(&mut self, request: Option<request::Body>) -> Option<()> {
         match request {
-            Some(request::Body::Follow(pb::Follow { add, remove, generation })) => {
-                self.catch_up().await?;
-                let bus = self.callee.network.bus.clone();
-                let names = remove.iter().chain(add.values());
-                names
-                    .filter_map(|name| bus.catalog().find(name))
-                    .for_each(|id| _ = self.followed.remove(&id));
-                self.subscription.reselect(bus.catalog().select_ids(self.followed.keys().copied()));
-                self.followed.extend(
-                    add.iter().filter_map(|(&theirs, name)| Some((bus.catalog().find(name)?, theirs))),
-                );
-                self.subscription.reselect(bus.catalog().select_ids(self.followed.keys().copied()));
-                self.catch_up().await?;
-                self.send(reply::Body::Followed(generation)).await?;
-            }
+            Some(request::Body::Follow(follow)) => self.follow(follow).await?,
             Some(request::Body::Question(question)) => self.begin(question),
             Some(request::Body::Withdraw(number)) => {
                 self.withdrawals.remove(&number).iter().for_each(AbortHandle::abort)
             }
-            Some(request::Body::Hello(_)) | None => {}
+            Some(request::Body::Hello(hello)) => self.caller = hello.node,
+            None => {}
         }
         Some(())
     }
 
+    async fn follow(&mut self, pb::Follow { add, remove, generation }: pb::Follow) -> Option<()> {
+        self.catch_up().await?;
+        let (network, mut refusals) = (self.callee.network.clone(), Vec::new());
+        let (map, catalog) = (network.map(), network.bus.catalog());
+        let names = remove.iter().chain(add.values().map(|wanted| &wanted.name));
+        names.filter_map(|name| catalog.find(name)).for_each(|id| _ = self.followed.remove(&id));
+        self.subscription.reselect(catalog.select_ids(self.followed.keys().copied()));
+        for (theirs, pb::Wanted { name, digest }) in add {
+            match catalog.find(&name).filter(|&id| map.tag_digest(&catalog, id) == digest) {
+                Some(id) => _ = self.followed.insert(id, (theirs, digest)),
+                None => refusals.push(v1::Sample {
+                    id: theirs,
+                    quality: v1::Quality::Bad.into(),
+                    reason: disagreement(&self.caller, network.name(network.me), &name).to_string(),
+                    time: Some(wire::time(tagway_bus::Timestamp::now())),
+                    ..Default::default()
+                }),
+            }
+        }
+        self.subscription.reselect(catalog.select_ids(self.followed.keys().copied()));
+        self.send(reply::Body::Samples(v1::ReadResponse { samples: refusals })).await?;
+        self.catch_up().await?;
+        self.send(reply::Body::Followed(generation)).await
+    }
+
     fn begin(&mut self, pb::Question { number, clock, body }: pb::Question) {
-        let status = body.is_none().then(|| (self.callee.status)());
-        let outcomes = match body {
-            None => std::future::ready(Vec::new()).boxed(),
+        let ended = |outcomes: Vec<_>| pb::Answer {
+            results: outcomes.into_iter().map(wire::outcome).collect(),
+            ..Default::default()
+        };
+        let answer = match body {
+            Some(question::Body::Inquiry(inquiry)) => (self.callee.host.answer)(inquiry)
+                .map(|finding| pb::Answer { finding: Some(finding.into()), ..Default::default() })
+                .boxed(),
             Some(body) if self.clock().saturating_sub(clock) < LOSS.as_millis() as u64 => {
-                self.callee.carry_out(body)
+                self.callee.carry_out(body).map(ended).boxed()
             }
-            Some(_) => {
-                std::future::ready(vec![Err(WriteError::NotSent(literal!("it came too late to its node")))])
-                    .boxed()
-            }
+            _ => std::future::ready(ended(vec![Err(WriteError::NotSent(literal!(
+                "it came too late to its node"
+            )))]))
+            .boxed(),
         };
-        let (outcomes, withdrawal) = abortable(outcomes);
+        let (answer, withdrawal) = abortable(answer);
         self.withdrawals.insert(number, withdrawal);
-        let answer = move |outcomes: Result<Vec<_>, _>| pb::Answer {
-            number,
-            status,
-            results: outcomes.unwrap_or_default().into_iter().map(wire::outcome).collect(),
-        };
-        self.answers.push(outcomes.map(answer).boxed());
+        self.answers
+            .push(answer.map(move |answer| pb::Answer { number, ..answer.unwrap_or_default() }).boxed());
     }
 }

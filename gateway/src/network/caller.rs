@@ -23,7 +23,7 @@ const RETRY: Duration = Duration::from_millis(50);
 const SILENT: &str = "it has been silent for a second";
 
 pub(super) struct Question {
-    pub(super) body: Option<question::Body>,
+    pub(super) body: question::Body,
     pub(super) asker: Asker,
 }
 
@@ -47,7 +47,10 @@ impl Asker {
     }
 
     fn has_left(&self) -> bool {
-        matches!(self, Self::Write(request) if !request.is_wanted())
+        match self {
+            Self::Write(request) => !request.is_wanted(),
+            Self::Other(asker) => asker.is_closed(),
+        }
     }
 }
 
@@ -61,12 +64,16 @@ struct Call<'a> {
     asked: u64,
     /// The callee's.
     clock: u64,
+    parts: HashMap<String, u64>,
 }
 
 pub(super) async fn run(network: Network, node: usize, mut questions: mpsc::Receiver<Question>) {
+    drop(network.maps().wait_for(|map| !map.nodes.is_empty()).await);
     loop {
-        let ((requests, mut outgoing), (followed, askers)) = (mpsc::unbounded_channel(), Default::default());
-        let mut call = Call { network: &network, node, requests, followed, askers, asked: 0, clock: 0 };
+        let ((requests, mut outgoing), (followed, askers, parts)) =
+            (mpsc::unbounded_channel(), Default::default());
+        let mut call =
+            Call { network: &network, node, requests, followed, askers, asked: 0, clock: 0, parts };
         let Err(error) =
             call.converse(stream::poll_fn(move |context| outgoing.poll_recv(context)), &mut questions).await;
         network.offices.lock().lanes.remove(&node);
@@ -80,7 +87,7 @@ pub(super) async fn run(network: Network, node: usize, mut questions: mpsc::Rece
         let problem = arcstr::format!(
             "node {} at {} is lost: {}",
             network.name(node),
-            network.map.nodes[node].grpc,
+            network.nodes[node].grpc,
             plainly(&error)
         );
         network.learn(node, Err(problem.clone()));
@@ -103,7 +110,12 @@ pub(crate) fn plainly(error: &anyhow::Error) -> String {
 
 impl Call<'_> {
     async fn connect(&self) -> anyhow::Result<NodesClient<Channel>> {
-        let endpoint = Endpoint::from_shared(format!("http://{}", self.network.map.nodes[self.node].grpc))?;
+        let address = self.network.nodes[self.node].grpc;
+        let endpoint = match self.network.tls.clone() {
+            Some(tls) => Endpoint::from_shared(format!("https://{address}"))?
+                .tls_config(tls.domain_name(address.ip().to_string()))?,
+            None => Endpoint::from_shared(format!("http://{address}"))?,
+        };
         Ok(NodesClient::new(timeout(LOSS, endpoint.connect()).await.ok().context(SILENT)??)
             .max_decoding_message_size(MESSAGE_BYTES))
     }
@@ -132,7 +144,8 @@ impl Call<'_> {
         let (mut generation, mut beats, mut heard) =
             (network.generation.subscribe(), tokio::time::interval(BEAT), Instant::now());
         beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        network.learn(node, Ok(network.map.differences(&hello.parts)));
+        let mut maps = network.maps();
+        self.take(Some(reply::Body::Hello(hello)));
         loop {
             tokio::select! {
                 reply = self.next(&mut replies, heard) => {
@@ -140,7 +153,8 @@ impl Call<'_> {
                     heard = Instant::now();
                 }
                 Some(question) = questions.recv(), if self.askers.len() < WAITING => self.ask(question),
-                Ok(()) = generation.changed() => self.follow(),
+                Ok(()) = generation.changed() => self.follow(false),
+                Ok(()) = maps.changed() => self.compare(),
                 _ = beats.tick() => self.beat(),
                 ended = &mut posting => return Err(ended.err().map_or(anyhow::anyhow!("it has hung up"), Into::into)),
             }
@@ -174,21 +188,29 @@ impl Call<'_> {
             Some(reply::Body::Samples(batch)) => {
                 let catalog = network.bus.catalog();
                 let reading = |sample: &tagway_proto::v1::Sample| {
-                    wire::parse_reading(wire::parse_id(catalog, sample.id)?, sample)
+                    wire::parse_reading(wire::parse_id(&catalog, sample.id)?, sample)
                 };
                 network.relay(node, batch.samples.iter().filter_map(reading).collect());
             }
             Some(reply::Body::Followed(generation)) => {
                 _ = network.peers[node].followed.send_replace(generation)
             }
-            Some(reply::Body::Answer(answer)) => self
-                .askers
-                .remove(&answer.number)
-                .into_iter()
-                .for_each(|asker| asker.tell(Ok(answer.clone()))),
+            Some(reply::Body::Answer(answer)) => {
+                _ = self.askers.remove(&answer.number).map(|asker| asker.tell(Ok(answer)))
+            }
             Some(reply::Body::Claims(claims)) => network.hear_claims(node, &claims.controllers),
-            Some(reply::Body::Hello(_)) | None => {}
+            Some(reply::Body::Hello(hello)) => {
+                self.parts = hello.parts;
+                self.compare();
+                // What it has refused it may now give, and the other way round.
+                self.follow(true);
+            }
+            None => {}
         }
+    }
+
+    fn compare(&self) {
+        self.network.learn(self.node, Ok(self.network.map().differences(&self.parts)));
     }
 
     fn ask(&mut self, Question { body, asker }: Question) {
@@ -200,15 +222,18 @@ impl Call<'_> {
         self.send(Some(request::Body::Question(pb::Question {
             number: self.asked,
             clock: self.clock,
-            body,
+            body: Some(body),
         })));
     }
 
-    fn follow(&mut self) {
+    fn follow(&mut self, anew: bool) {
         let generation = *self.network.generation.borrow();
         let ([wanted, stale], catalog) = (self.network.wanted_from(self.node), self.network.bus.catalog());
-        let add = wanted.iter().filter(|id| !self.followed.contains(id) || stale.contains(id));
-        let add = add.map(|&id| (wire::id(id), catalog[id].name.to_string())).collect();
+        let add = wanted.iter().filter(|id| anew || !self.followed.contains(id) || stale.contains(id));
+        let map = self.network.map();
+        let describe =
+            |id| pb::Wanted { name: catalog[id].name.to_string(), digest: map.tag_digest(&catalog, id) };
+        let add = add.map(|&id| (wire::id(id), describe(id))).collect();
         let remove = self.followed.difference(&wanted).map(|&id| catalog[id].name.to_string()).collect();
         self.followed = wanted;
         self.send(Some(request::Body::Follow(pb::Follow { add, remove, generation })));

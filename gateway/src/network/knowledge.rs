@@ -3,6 +3,7 @@
 //! Another node's tag is good on this bus only while its owner keeps sending it.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use arcstr::{ArcStr, literal};
@@ -11,14 +12,16 @@ use tagway_bus::{Reading, TagId, Timestamp, Value};
 use tagway_proto::v1 as pb;
 use tokio::time::Instant;
 
-use super::map::part_of;
+use super::map::{disagreement, part_of};
 use super::{BEAT, Home, Map, Network, Shared};
+use crate::events::Kind;
 
 /// A client that reads now and then finds its tags still coming.
 const LINGER: Duration = Duration::from_secs(5);
-const NOT_FOLLOWED: ArcStr = literal!("it has not come from its node yet");
+pub(crate) const NOT_FOLLOWED: ArcStr = literal!("it has not come from its node yet");
 
 pub(super) struct Knowledge {
+    map: Arc<Map>,
     /// For how many, and since when for none.
     wanted: HashMap<TagId, (usize, Instant)>,
     /// Those of them that are bad here for our own reasons, whatever their owners have sent before.
@@ -28,6 +31,7 @@ pub(super) struct Knowledge {
     seats: Vec<Claims>,
 }
 
+#[derive(Default)]
 struct Claims {
     /// By node.
     claims: HashMap<usize, pb::ControllerStatus>,
@@ -37,55 +41,42 @@ struct Claims {
 }
 
 impl Knowledge {
-    pub(super) fn new(map: &Map) -> Self {
-        let seats = map.seats.iter().map(|_| Claims { claims: HashMap::new(), primary: None, grace: None });
+    pub(super) fn new(nodes: usize) -> Self {
         Self {
+            map: Arc::default(),
             wanted: HashMap::new(),
             stale: HashSet::new(),
-            peers: vec![None; map.nodes.len()],
-            seats: seats.collect(),
+            peers: vec![None; nodes],
+            seats: Vec::new(),
         }
     }
 
     /// The node that has a tag now, or why none can give it.
     fn source(&self, shared: &Shared, id: TagId) -> Result<usize, ArcStr> {
-        let node = match (shared.map.node_of(id), shared.map.home(id)) {
+        let node = match (self.map.node_of(id), self.map.home(id)) {
             (Some(node), _) => node,
-            (None, Home::Controller(seat)) => self.primary(shared, seat)?,
+            (None, Home::Controller(seat)) => self.primary(seat)?,
             (None, _) => shared.me,
         };
         match &self.peers[node] {
             Some(Err(problem)) => Err(problem.clone()),
-            Some(Ok(parts)) if !parts.is_empty() => {
-                let (part, names) = (
-                    part_of(&shared.bus.catalog()[id].name),
-                    [shared.me, node].map(|node| &shared.map.nodes[node].name),
-                );
-                let differ =
-                    || arcstr::format!("the plant files of {} and {} differ in {part}", names[0], names[1]);
-                parts.binary_search(&part).map_or(Ok(node), |_| Err(differ()))
-            }
             _ => Ok(node),
         }
     }
 
-    fn primary(&self, shared: &Shared, seat: usize) -> Result<usize, ArcStr> {
+    fn primary(&self, seat: usize) -> Result<usize, ArcStr> {
         self.seats[seat].primary.ok_or_else(|| {
-            arcstr::format!(
-                "{} has no primary: {}",
-                shared.map.seats[seat].name,
-                self.status(shared, seat).problem
-            )
+            arcstr::format!("{} has no primary: {}", self.map.seats[seat].name, self.status(seat).problem)
         })
     }
 
-    fn status(&self, shared: &Shared, seat: usize) -> pb::ControllerStatus {
-        let (Claims { claims, primary, .. }, seat) = (&self.seats[seat], &shared.map.seats[seat]);
+    fn status(&self, seat: usize) -> pb::ControllerStatus {
+        let (Claims { claims, primary, .. }, seat) = (&self.seats[seat], &self.map.seats[seat]);
         primary.map(|primary| claims[&primary].clone()).unwrap_or_else(|| {
             let problem = |node: &usize| match (claims.get(node), &self.peers[*node]) {
                 (Some(claim), _) => claim.problem.clone(),
                 (None, Some(Err(problem))) => problem.to_string(),
-                (None, _) => format!("{} does not run it", shared.map.nodes[*node].name),
+                (None, _) => format!("{} does not run it", self.map.nodes[*node].name),
             };
             pb::ControllerStatus {
                 name: seat.name.to_string(),
@@ -106,14 +97,13 @@ impl Knowledge {
         }
     }
 
-    fn is_in_grace(&self, shared: &Shared, id: TagId) -> bool {
-        matches!(shared.map.home(id), Home::Controller(seat) if self.seats[seat].grace.is_some())
+    fn is_in_grace(&self, id: TagId) -> bool {
+        matches!(self.map.home(id), Home::Controller(seat) if self.seats[seat].grace.is_some())
     }
 
     /// Turns bad the wanted tags that nobody can give.
     fn mark_orphans(&mut self, shared: &Shared) {
-        let (now, doubtful) =
-            (Timestamp::now(), self.wanted.keys().filter(|&&id| !self.is_in_grace(shared, id)));
+        let (now, doubtful) = (Timestamp::now(), self.wanted.keys().filter(|&&id| !self.is_in_grace(id)));
         let orphans = Vec::from_iter(
             doubtful.filter_map(|&id| Some(Reading::bad(id, self.source(shared, id).err()?, now))),
         );
@@ -123,8 +113,43 @@ impl Knowledge {
 }
 
 impl Network {
-    pub(super) fn source(&self, id: TagId) -> Result<usize, ArcStr> {
-        self.knowledge.lock().source(self, id)
+    /// The node that takes a tag's writes now. It must agree with us on all the tags of its device.
+    pub(super) fn owner(&self, id: TagId) -> Result<usize, ArcStr> {
+        let (knowledge, name) = (self.knowledge.lock(), &self.bus.catalog()[id].name);
+        let node = knowledge.source(self, id)?;
+        match &knowledge.peers[node] {
+            Some(Ok(parts)) if !parts.is_empty() && parts.binary_search(&part_of(name)).is_ok() => {
+                Err(disagreement(self.name(self.me), self.name(node), name))
+            }
+            _ => Ok(node),
+        }
+    }
+
+    /// Goes on with a plant whose catalog is on the bus already.
+    pub(crate) fn replace_map(&self, map: Map) {
+        let (mut knowledge, map) = (self.knowledge.lock(), Arc::new(map));
+        let before = std::mem::replace(&mut knowledge.map, Arc::clone(&map));
+        knowledge.seats.resize_with(map.seats.len(), Claims::default);
+        for (index, _) in
+            before.seats.iter().enumerate().filter(|(index, seat)| seat.nodes != map.seats[*index].nodes)
+        {
+            knowledge.seats[index] = Claims::default();
+        }
+        let has_moved = |&id: &TagId| ![map.home(id), Home::Everywhere].contains(&before.home(id));
+        let moved = Vec::from_iter(self.bus.catalog().iter().map(|(id, _)| id).filter(has_moved));
+        self.forget(moved.iter().copied());
+        let Knowledge { wanted, stale, .. } = &mut *knowledge;
+        stale.extend(wanted.keys());
+        self.claims.send_modify(|claims| {
+            claims.retain(|claim| {
+                map.seats.iter().any(|seat| seat.name == claim.name && seat.nodes.contains(&self.me))
+            });
+        });
+        self.map.send_replace(map);
+        self.generation.send_modify(|generation| *generation += 1);
+        let claims = self.claims.borrow().clone();
+        self.note_claims(knowledge, self.me, &claims);
+        self.show_all();
     }
 
     /// The other nodes that these tags come from.
@@ -134,15 +159,17 @@ impl Network {
     }
 
     pub(crate) fn is_here(&self, id: TagId) -> bool {
-        self.source(id) == Ok(self.me)
+        self.knowledge.lock().source(self, id) == Ok(self.me)
     }
 
     pub(crate) fn primary(&self, seat: usize) -> Result<usize, ArcStr> {
-        self.knowledge.lock().primary(self, seat)
+        self.knowledge.lock().primary(seat)
     }
 
     pub(crate) fn controller_status(&self, seat: usize) -> pb::ControllerStatus {
-        self.knowledge.lock().status(self, seat)
+        let knowledge = self.knowledge.lock();
+        let nodes = knowledge.map.seats[seat].nodes.iter().map(|&node| self.name(node).to_string()).collect();
+        pb::ControllerStatus { nodes, ..knowledge.status(seat) }
     }
 
     /// Why another node is not online, or in what its plant file differs.
@@ -198,9 +225,9 @@ impl Network {
             return;
         }
         match knowledge.problem(node) {
-            None => tracing::info!("node {}: online", self.name(node)),
-            Some(problem) if !is_lost => tracing::warn!("node {}: {problem}", self.name(node)),
-            Some(problem) if !matches!(before, Some(Err(_))) => tracing::warn!("{problem}"),
+            None => Kind::Node.note(self.name(node), "online"),
+            Some(problem) if !is_lost => Kind::Node.warn(self.name(node), problem),
+            Some(problem) if !matches!(before, Some(Err(_))) => Kind::Node.warn(self.name(node), problem),
             Some(_) => {}
         }
         drop(knowledge);
@@ -238,9 +265,8 @@ impl Network {
         node: usize,
         claims: &[pb::ControllerStatus],
     ) {
-        let mut is_news = false;
-        for (index, seat) in self.map.seats.iter().enumerate().filter(|(_, seat)| seat.nodes.contains(&node))
-        {
+        let (map, catalog, mut is_news) = (Arc::clone(&knowledge.map), self.bus.catalog(), false);
+        for (index, seat) in map.taken_seats().filter(|(_, seat)| seat.nodes.contains(&node)) {
             let (known, claim) =
                 (&mut knowledge.seats[index], claims.iter().find(|claim| claim.name == seat.name.as_str()));
             if known.claims.get(&node) == claim {
@@ -256,15 +282,11 @@ impl Network {
             let before = std::mem::replace(&mut known.primary, primary);
             if before != primary && seat.nodes.len() > 1 {
                 known.grace = primary.is_none().then(|| Instant::now() + seat.hold);
-                let left = self
-                    .bus
-                    .catalog()
-                    .iter()
-                    .map(|(id, _)| id)
-                    .filter(|&id| self.map.home(id) == Home::Controller(index));
+                let left =
+                    catalog.iter().map(|(id, _)| id).filter(|&id| map.home(id) == Home::Controller(index));
                 // What came while another node was the primary has been passed over.
                 let Knowledge { wanted, stale, .. } = &mut *knowledge;
-                stale.extend(wanted.keys().filter(|&&id| self.map.home(id) == Home::Controller(index)));
+                stale.extend(wanted.keys().filter(|&&id| map.home(id) == Home::Controller(index)));
                 if before == Some(self.me) {
                     self.forget(left.filter(|id| !knowledge.wanted.contains_key(id)));
                 }
@@ -286,8 +308,8 @@ impl Network {
     /// Publishes the tags that every node has for itself.
     pub(super) fn show_all(&self) {
         let (knowledge, now, mut readings) = (self.knowledge.lock(), Timestamp::now(), Vec::new());
-        for (node, ids) in
-            self.map.nodes.iter().enumerate().filter_map(|(node, own)| Some((node, own.presence?)))
+        let map = &knowledge.map;
+        for (node, ids) in map.nodes.iter().enumerate().filter_map(|(node, own)| Some((node, own.presence?)))
         {
             let is_online = node == self.me || matches!(knowledge.peers[node], Some(Ok(_)));
             let problem = knowledge.problem(node).filter(|_| node != self.me).unwrap_or_default();
@@ -297,8 +319,8 @@ impl Network {
                     .map(|(id, value)| Reading::good(id, value, now)),
             );
         }
-        for (index, seat) in self.map.seats.iter().enumerate() {
-            let pb::ControllerStatus { primary, standby, epoch, problem, .. } = knowledge.status(self, index);
+        for (index, seat) in map.taken_seats() {
+            let pb::ControllerStatus { primary, standby, epoch, problem, .. } = knowledge.status(index);
             let values = [Value::String(primary.into()), Value::String(standby.into()), Value::Uint(epoch)];
             readings.extend(seat.roles.into_iter().zip(values).map(|(id, value)| {
                 match knowledge.seats[index].claims.is_empty() {

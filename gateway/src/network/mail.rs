@@ -67,7 +67,7 @@ impl Network {
             Some(Body::Swap(_)) => Addressee::Arbiter,
             Some(Body::Word(_) | Body::Receipt(_) | Body::View(_)) => Addressee::Controller,
         };
-        let seat = self.map.seats.iter().position(|seat| seat.name == post.controller);
+        let seat = self.map().seats.iter().position(|seat| seat.name == post.controller);
         if let Some(mailbox) =
             seat.and_then(|seat| self.offices.lock().boxes.get(&(seat, addressee)).cloned())
         {

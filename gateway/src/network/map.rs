@@ -9,21 +9,27 @@ use arcstr::ArcStr;
 use tagway_bus::{Catalog, TagId};
 
 /// One process of the plant. Elsewhere a node is its index in [`Map::nodes`].
+#[derive(Clone, Hash)]
 pub(crate) struct NodeSettings {
     pub(crate) name: ArcStr,
     pub(crate) grpc: SocketAddr,
+    /// `None` unless the plant file gives it.
+    pub(crate) http: Option<SocketAddr>,
+    /// Names by which clients call it.
+    pub(crate) hosts: Vec<String>,
     pub(crate) data_dir: PathBuf,
     /// `NODE._online` and `_problem`, in a plant of several nodes.
     pub(crate) presence: Option<[TagId; 2]>,
 }
 
 /// Who owns a tag.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) enum Home {
     Node(usize),
     /// Whichever node runs the controller of this index.
     Controller(usize),
     /// Each node shows what it knows itself.
+    #[default]
     Everywhere,
 }
 
@@ -31,7 +37,7 @@ pub(crate) enum Home {
 #[derive(Clone)]
 pub(crate) struct Seat {
     pub(crate) name: ArcStr,
-    /// One, or a pair.
+    /// One, or a pair. A controller that a reload has removed keeps its index, and has none.
     pub(crate) nodes: Vec<usize>,
     pub(crate) hold: Duration,
     /// `_primary`, `_standby` and `_epoch`.
@@ -42,8 +48,10 @@ pub(crate) struct Seat {
 pub(crate) struct Map {
     pub(crate) nodes: Vec<NodeSettings>,
     pub(crate) seats: Vec<Seat>,
-    /// Each from the tag of this index on.
-    pub(crate) homes: Vec<(usize, Home)>,
+    /// By tag: its place in `homes`, from 1.
+    by_tag: Vec<u32>,
+    /// The last one is that of the tags that have no place yet.
+    homes: Vec<Home>,
     /// A digest of each part of the plant on which nodes must agree.
     pub(crate) parts: HashMap<String, u64>,
 }
@@ -61,10 +69,35 @@ pub(super) fn part_of(tag: &str) -> String {
     format!("the tags of {}", tag.split('.').next().unwrap_or_default())
 }
 
+/// Why one node cannot use another's tag.
+pub(super) fn disagreement(caller: &str, callee: &str, tag: &str) -> ArcStr {
+    arcstr::format!("the plant files of {caller} and {callee} differ in {}", part_of(tag))
+}
+
 impl Map {
+    /// An empty one in which controllers get the indexes that they have in `predecessor`.
+    pub(crate) fn succeeding(predecessor: &Self) -> Self {
+        let vacate = |seat: &Seat| Seat { nodes: Vec::new(), ..seat.clone() };
+        Self { seats: predecessor.seats.iter().map(vacate).collect(), ..Self::default() }
+    }
+
     pub(crate) fn home(&self, id: TagId) -> Home {
-        let after = self.homes.partition_point(|&(first, _)| first <= id.index());
-        after.checked_sub(1).map_or(Home::Everywhere, |run| self.homes[run].1)
+        let place = self.by_tag.get(id.index()).and_then(|place| place.checked_sub(1));
+        place.map_or(self.homes.last(), |place| self.homes.get(place as usize)).copied().unwrap_or_default()
+    }
+
+    /// Gives `added` the home that was named last, and names that of the tags that come next.
+    pub(crate) fn settle(&mut self, added: impl Iterator<Item = TagId>, next: Home) {
+        for id in added {
+            self.by_tag.resize(self.by_tag.len().max(id.index() + 1), 0);
+            self.by_tag[id.index()] = self.homes.len() as u32;
+        }
+        self.homes.push(next);
+    }
+
+    /// The controllers, with their indexes.
+    pub(crate) fn taken_seats(&self) -> impl Iterator<Item = (usize, &Seat)> {
+        self.seats.iter().enumerate().filter(|(_, seat)| !seat.nodes.is_empty())
     }
 
     /// The node that a tag is always on.
@@ -82,14 +115,21 @@ impl Map {
         self.nodes.iter().position(|known| known.name == node)
     }
 
-    /// Adds the parts that are tags. Where a tag is in its device, and how it is scaled, is its owner's business.
+    /// What nodes must agree on. Where a tag is in its device, and how it is scaled, is its owner's business.
+    pub(super) fn tag_digest(&self, catalog: &Catalog, id: TagId) -> u64 {
+        let (tag, node) = (&catalog[id], self.node_of(id).map(|node| &self.nodes[node].name));
+        digest(
+            0,
+            &format!("{} {} {} {} {:?} {node:?}", tag.name, tag.kind, tag.unit, tag.writable, tag.range),
+        )
+    }
+
+    /// Adds the parts that are tags.
     pub(crate) fn digest_tags(&mut self, catalog: &Catalog) {
-        for (id, tag) in catalog.iter().filter(|_| self.nodes.len() > 1) {
-            let node = self.node_of(id).map(|node| &self.nodes[node].name);
-            let text =
-                format!("{} {} {} {} {:?} {node:?}", tag.name, tag.kind, tag.unit, tag.writable, tag.range);
+        for (id, tag) in catalog.iter().take(if self.nodes.len() > 1 { usize::MAX } else { 0 }) {
+            let digest = self.tag_digest(catalog, id);
             let part = self.parts.entry(part_of(&tag.name)).or_default();
-            *part = part.wrapping_add(digest(0, &text));
+            *part = part.wrapping_add(digest);
         }
     }
 

@@ -20,11 +20,13 @@ use tagway_bus::{Bus, TagId};
 use tagway_proto::v1 as pb;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
+use tonic::transport::ClientTlsConfig;
 
-pub(crate) use self::callee::Callee;
+pub(crate) use self::callee::{Callee, Host};
 use self::caller::Question;
 pub(crate) use self::caller::plainly;
 use self::knowledge::Knowledge;
+pub(crate) use self::knowledge::NOT_FOLLOWED;
 pub(crate) use self::mail::{Addressee, Mail};
 pub(crate) use self::map::{Home, Map, NodeSettings, Seat, digest};
 
@@ -42,7 +44,11 @@ pub(crate) struct Network(Arc<Shared>);
 
 pub(crate) struct Shared {
     pub(crate) bus: Bus,
-    pub(crate) map: Map,
+    /// A reload replaces it, but for the nodes.
+    map: watch::Sender<Arc<Map>>,
+    pub(crate) nodes: Vec<NodeSettings>,
+    /// What this node proves itself with, and whom it trusts.
+    tls: Option<ClientTlsConfig>,
     pub(crate) me: usize,
     knowledge: Mutex<Knowledge>,
     /// It rises whenever a tag is to be followed, or no longer, or from elsewhere.
@@ -78,13 +84,21 @@ impl Drop for Interest {
 }
 
 impl Network {
-    /// Its work goes into `tasks`.
-    pub(crate) fn start(bus: &Bus, map: Map, me: usize, tasks: &mut JoinSet<()>) -> Self {
-        let (senders, receivers): (Vec<_>, Vec<_>) = map.nodes.iter().map(|_| mpsc::channel(WAITING)).unzip();
+    /// It knows no tag until it is [given a map](Self::replace_map). Its work goes into `tasks`.
+    pub(crate) fn start(
+        bus: &Bus,
+        nodes: Vec<NodeSettings>,
+        me: usize,
+        tls: Option<ClientTlsConfig>,
+        tasks: &mut JoinSet<()>,
+    ) -> Self {
+        let (senders, receivers): (Vec<_>, Vec<_>) = nodes.iter().map(|_| mpsc::channel(WAITING)).unzip();
         let network = Self(Arc::new(Shared {
             bus: bus.clone(),
-            knowledge: Mutex::new(Knowledge::new(&map)),
-            map,
+            knowledge: Mutex::new(Knowledge::new(nodes.len())),
+            map: watch::Sender::default(),
+            nodes,
+            tls,
             me,
             generation: watch::Sender::new(0),
             claims: watch::Sender::default(),
@@ -94,27 +108,34 @@ impl Network {
                 .collect(),
             offices: Mutex::default(),
         }));
-        network.show_all();
-        tasks.spawn(router::run(network.clone()));
         for (node, questions) in receivers.into_iter().enumerate().filter(|&(node, _)| node != me) {
             tasks.spawn(caller::run(network.clone(), node, questions));
         }
-        if network.map.nodes.len() > 1 {
+        if network.nodes.len() > 1 {
             tasks.spawn(network.clone().keep_house());
         }
         network
     }
 
     pub(crate) fn name(&self, node: usize) -> &arcstr::ArcStr {
-        &self.map.nodes[node].name
+        &self.nodes[node].name
+    }
+
+    pub(crate) fn map(&self) -> Arc<Map> {
+        Arc::clone(&self.map.borrow())
+    }
+
+    /// It changes with each reload, once the bus has the new catalog.
+    pub(crate) fn maps(&self) -> watch::Receiver<Arc<Map>> {
+        self.map.subscribe()
     }
 
     /// Has these tags sent here, as far as they are other nodes'.
     pub(crate) fn want(&self, ids: impl IntoIterator<Item = TagId>) -> Interest {
-        let is_foreign =
-            |&id: &TagId| self.map.home(id) != Home::Everywhere && self.map.node_of(id) != Some(self.me);
+        let map = self.map();
+        let is_foreign = |&id: &TagId| map.home(id) != Home::Everywhere && map.node_of(id) != Some(self.me);
         let ids =
-            if self.map.nodes.len() > 1 { ids.into_iter().filter(is_foreign).collect() } else { Vec::new() };
+            if self.nodes.len() > 1 { ids.into_iter().filter(is_foreign).collect() } else { Vec::new() };
         self.hold(&ids);
         Interest(self.clone(), ids)
     }

@@ -1,35 +1,17 @@
 //! The owner, on this bus, of the tags of controllers and of other nodes. It passes their writes on.
 
 use arcstr::{ArcStr, literal};
+use futures_util::future::BoxFuture;
 use tagway_bus::{Intent, Reading, Value, WriteError, WriteRequest};
-use tagway_proto::nodes::v1::Answer;
 use tagway_proto::nodes::v1::question::Body;
+use tagway_proto::nodes::v1::{Answer, Finding, Inquiry};
 use tagway_proto::v1 as pb;
 use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::caller::{Asker, Question};
 use super::{Home, Network};
 use crate::wire;
-
-pub(super) fn run(network: Network) -> impl Future<Output = ()> {
-    let ids = network.bus.catalog().iter().map(|(id, _)| id);
-    let is_routed = |&id: &_| {
-        !matches!(network.map.home(id), Home::Everywhere) && network.map.home(id) != Home::Node(network.me)
-    };
-    let mut queue = network
-        .bus
-        .own_with_forces(ids.filter(is_routed).chain(network.map.seats.iter().map(|seat| seat.roles[0])));
-    async move {
-        loop {
-            let request = queue.next().await;
-            match network.destination(&request) {
-                Ok((node, Some(seat))) if node == network.me => network.command(seat, request),
-                Ok((node, _)) => network.ask(node, Some(question(&network, &request)), Asker::Write(request)),
-                Err(error) => request.answer(Err(error)),
-            }
-        }
-    }
-}
 
 fn question(network: &Network, request: &WriteRequest) -> Body {
     let value = Some(wire::value(&request.value)).filter(|_| request.intent != Intent::Unforce);
@@ -42,13 +24,43 @@ fn question(network: &Network, request: &WriteRequest) -> Body {
 }
 
 impl Network {
+    /// Owns the present map's tags from this call on. After `stop` it passes on the writes that wait.
+    pub(crate) fn route(&self) -> impl FnOnce(CancellationToken) -> BoxFuture<'static, ()> + use<> {
+        let (network, map, catalog) = (self.clone(), self.map(), self.bus.catalog());
+        let routed = catalog
+            .iter()
+            .map(|(id, _)| id)
+            .filter(|&id| ![Home::Everywhere, Home::Node(self.me)].contains(&map.home(id)));
+        let mut queue =
+            self.bus.own_with_forces(routed.chain(map.taken_seats().map(|(_, seat)| seat.roles[0])));
+        move |stop| {
+            Box::pin(async move {
+                while let Some(request) =
+                    stop.run_until_cancelled(queue.next()).await.or_else(|| queue.try_next())
+                {
+                    match network.destination(&request) {
+                        Ok((node, Some(seat))) if node == network.me => network.command(seat, request),
+                        Ok((node, None)) if node == network.me => {
+                            request.answer(Err(WriteError::NotSent(literal!("the tag has just moved"))))
+                        }
+                        Ok((node, _)) => {
+                            network.ask(node, question(&network, &request), Asker::Write(request))
+                        }
+                        Err(error) => request.answer(Err(error)),
+                    }
+                }
+            })
+        }
+    }
+
     /// The node, and the controller if it is for one.
     fn destination(&self, request: &WriteRequest) -> Result<(usize, Option<usize>), WriteError> {
-        let Some(seat) = self.map.seats.iter().position(|seat| seat.roles[0] == request.id) else {
-            let seat = if let Home::Controller(seat) = self.map.home(request.id) { Some(seat) } else { None };
-            return Ok((self.source(request.id).map_err(WriteError::NotSent)?, seat));
+        let map = self.map();
+        let Some(seat) = map.seats.iter().position(|seat| seat.roles[0] == request.id) else {
+            let seat = if let Home::Controller(seat) = map.home(request.id) { Some(seat) } else { None };
+            return Ok((self.owner(request.id).map_err(WriteError::NotSent)?, seat));
         };
-        let nodes = &self.map.seats[seat].nodes;
+        let nodes = &map.seats[seat].nodes;
         let named =
             nodes.iter().copied().find(|&node| request.value == Value::String(self.name(node).clone()));
         let names = nodes.iter().map(|&node| self.name(node).as_str()).collect::<Vec<_>>().join(" or ");
@@ -73,7 +85,7 @@ impl Network {
         }
     }
 
-    fn ask(&self, node: usize, body: Option<Body>, asker: Asker) {
+    fn ask(&self, node: usize, body: Body, asker: Asker) {
         match (self.is_online(node), self.peers[node].questions.try_reserve()) {
             (true, Ok(room)) => room.send(Question { body, asker }),
             (true, Err(_)) => asker.fail(WriteError::NotSent(literal!("too many writes wait for its node"))),
@@ -81,27 +93,27 @@ impl Network {
         }
     }
 
-    async fn answer_of(&self, node: usize, body: Option<Body>) -> Result<Answer, WriteError> {
+    async fn answer_of(&self, node: usize, body: Body) -> Result<Answer, WriteError> {
         let (asker, answer) = oneshot::channel();
         self.ask(node, body, Asker::Other(asker));
         answer.await.unwrap_or(Err(WriteError::Unknown(literal!("the node is stopping"))))
     }
 
-    /// Of another node's own lines and devices.
-    pub(crate) async fn status_of(&self, node: usize) -> Option<pb::StatusResponse> {
-        self.answer_of(node, None).await.ok()?.status
+    /// `None` if the other node does not answer.
+    pub(crate) async fn inquire(&self, node: usize, inquiry: Inquiry) -> Option<Finding> {
+        self.answer_of(node, Body::Inquiry(inquiry)).await.ok()?.finding.map(|finding| *finding)
     }
 
     /// Gives readings to the node that has their memory tags, and says how each has ended.
     pub(crate) async fn publish(&self, node: usize, readings: &[Reading]) -> Vec<Result<(), WriteError>> {
-        let hindrance: Option<ArcStr> = readings.iter().find_map(|reading| self.source(reading.id).err());
+        let hindrance: Option<ArcStr> = readings.iter().find_map(|reading| self.owner(reading.id).err());
         let samples = readings
             .iter()
             .map(|reading| wire::reading(reading, &self.bus.catalog()[reading.id].name))
             .collect();
         let answer = match hindrance {
             Some(problem) => Err(WriteError::NotSent(problem)),
-            None => self.answer_of(node, Some(Body::Publish(pb::PublishRequest { samples }))).await,
+            None => self.answer_of(node, Body::Publish(pb::PublishRequest { samples })).await,
         };
         (0..readings.len())
             .map(|index| wire::parse_outcome(answer.as_ref().map_err(Clone::clone)?.results.get(index)))

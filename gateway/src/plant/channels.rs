@@ -8,7 +8,14 @@ use super::Reader;
 use crate::controller::{Channel, Controller};
 use crate::drivers::protocol::{Access, Layout};
 use crate::drivers::{Conversion, Desk, Device, Line, Point};
-use crate::input::{Keys, Mistake, suggest};
+use crate::input::{Keys, Mistake, fingerprint, suggest};
+
+/// A controller and its channels' lines share their desks, so a reload replaces all of them or none.
+pub(super) fn couple(controller: &mut Controller, lines: &mut [(Line, Vec<Device>)]) {
+    let theirs = Vec::from_iter(controller.channels.iter().map(|channel| lines[channel.line].0.fingerprint));
+    controller.fingerprint = fingerprint((controller.fingerprint, theirs));
+    controller.channels.iter().for_each(|channel| lines[channel.line].0.fingerprint = controller.fingerprint);
+}
 
 impl Reader<'_> {
     /// `channels = { 6 = "LINE" }`. Each such line gets the subscriber as its device.
@@ -83,7 +90,7 @@ impl Reader<'_> {
                     online,
                     problem,
                 });
-                controller.channels.push(Channel { number, desk });
+                controller.channels.push(Channel { number, desk, line });
             }
         }
         table.iter().for_each(Keys::finish);

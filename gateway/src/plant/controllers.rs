@@ -13,7 +13,7 @@ use crate::controller::inputs::{Input, OnBad};
 use crate::controller::outputs::Output;
 use crate::controller::{Controller, GAUGES, Programs, USUAL_CYCLE, USUAL_WATCHDOG, values};
 use crate::drivers::{Conversion, Device, Line, RawType};
-use crate::input::{Cell, FromCell, Keys, Mistake};
+use crate::input::{Cell, FromCell, Keys, Mistake, fingerprint};
 use crate::memory::MemoryTag;
 
 const COMMANDS: [&str; 3] = ["_mode", "_stage", "_paused"];
@@ -21,33 +21,49 @@ const MILLISECOND: Duration = Duration::from_millis(1);
 
 /// A variable, and the table that binds it.
 type Binding<'a> = (usize, Keys<'a>);
+/// A controller that has its tags, its table, and its inputs and outputs still to be bound.
+type Declared<'a> = (Controller, Keys<'a>, [Vec<Binding<'a>>; 2]);
 
 impl Reader<'_> {
     /// Every controller gets its tags before any is bound, since one may read another's.
-    pub(super) fn controllers(
+    pub(super) fn declare_controllers<'k>(
+        &mut self,
+        plant: &mut Keys<'k>,
+        lines: &mut [(Line, Vec<Device>)],
+    ) -> Vec<Declared<'k>> {
+        plant
+            .named_tables("controller")
+            .filter_map(|(name, keys)| self.controller(name, keys, lines))
+            .collect()
+    }
+
+    pub(super) fn bind_controllers(
         &mut self,
         plant: &mut Keys<'_>,
+        declared: Vec<Declared<'_>>,
         lines: &mut [(Line, Vec<Device>)],
         memory: &[MemoryTag],
     ) -> Vec<Controller> {
-        let cluster = self.cluster(plant);
-        let declared: Vec<_> = plant
-            .named_tables("controller")
-            .filter_map(|(name, keys)| self.controller(name, keys, lines))
-            .collect();
-        let devices = Devices::new(lines);
-        let bind =
-            |(mut controller, keys, [inputs, outputs]): (Controller, Keys<'_>, [Vec<Binding<'_>>; 2])| {
-                controller.inputs =
-                    inputs.into_iter().filter_map(|binding| self.input(&controller, binding)).collect();
-                controller.outputs = outputs
-                    .into_iter()
-                    .filter_map(|binding| self.output(&controller, binding, &devices, memory))
-                    .collect();
-                self.complete(&mut controller, &cluster, &keys);
-                controller
-            };
-        declared.into_iter().map(bind).collect()
+        let (cluster, devices) = (self.cluster(plant), Devices::new(lines));
+        let bind = |(mut controller, keys, [inputs, outputs]): Declared<'_>| {
+            controller.inputs =
+                inputs.into_iter().filter_map(|binding| self.input(&controller, binding)).collect();
+            controller.outputs = outputs
+                .into_iter()
+                .filter_map(|binding| self.output(&controller, binding, &devices, memory))
+                .collect();
+            self.complete(&mut controller, &cluster, &keys);
+            let outputs =
+                controller.outputs.iter().map(|own| format!("{:?}", (own.tag, own.node, &own.conversion)));
+            controller.wiring = fingerprint((controller.settings, Vec::from_iter(outputs)));
+            let inputs = Vec::from_iter(controller.watched().map(|id| (id, self.map.home(id))));
+            controller.fingerprint =
+                fingerprint((controller.fingerprint, controller.placing, controller.wiring, inputs));
+            controller
+        };
+        let mut controllers = Vec::from_iter(declared.into_iter().map(bind));
+        controllers.iter_mut().for_each(|controller| super::channels::couple(controller, lines));
+        controllers
     }
 
     fn controller<'k>(
@@ -55,7 +71,7 @@ impl Reader<'_> {
         name: &str,
         mut keys: Keys<'k>,
         lines: &mut [(Line, Vec<Device>)],
-    ) -> Option<(Controller, Keys<'k>, [Vec<Binding<'k>>; 2])> {
+    ) -> Option<Declared<'k>> {
         check_name(name, &keys);
         let Placing { nodes, hold, takeover } = self.placing(&mut keys);
         let (encoding, problems) = (keys.get("encoding"), keys.problems());
@@ -84,6 +100,7 @@ impl Reader<'_> {
             nodes,
             hold,
             takeover,
+            fingerprint: fingerprint((keys.fingerprint(), problems.take_files())),
             ..Controller::new(name.into(), programs)
         };
         self.seat(&mut controller, &keys)?;

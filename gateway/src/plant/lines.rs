@@ -9,7 +9,7 @@ use super::tags::{check_name, each_tag};
 use super::{Reader, tag_list};
 use crate::drivers::protocol::{Access, Layout};
 use crate::drivers::{self, Conversion, Device, HealthTags, Line, Point, Port, Role, Settings};
-use crate::input::{Keys, suggest};
+use crate::input::{Keys, fingerprint, suggest};
 use crate::network::Home;
 
 const USUAL_POLL: Duration = Duration::from_secs(1);
@@ -26,11 +26,12 @@ pub(super) struct Draft {
     health: Option<HealthTags>,
     gauges: Vec<TagId>,
     pub(super) layout: Box<dyn Layout>,
+    pub(super) fingerprint: u64,
 }
 
 impl Draft {
     pub(super) fn finish(self) -> Option<Line> {
-        let Self { name, protocol, settings, health, gauges, layout, .. } = self;
+        let Self { name, protocol, settings, health, gauges, layout, fingerprint, .. } = self;
         Some(Line {
             name: name.into(),
             protocol,
@@ -38,6 +39,8 @@ impl Draft {
             layout: layout.into(),
             health: health?,
             gauges: gauges.into(),
+            allowed: [].into(),
+            fingerprint,
         })
     }
 }
@@ -84,7 +87,9 @@ impl Reader<'_> {
                 }
                 Some((_, _, Some(draft), devices)) => {
                     self.settle(Home::Node(draft.node));
+                    let (table, problems) = (keys.fingerprint(), keys.problems());
                     devices.extend(self.device(name, keys, &mut *draft.layout));
+                    draft.fingerprint = fingerprint((draft.fingerprint, name, table, problems.take_files()));
                 }
                 _ => self.tags.excuse(name),
             }
@@ -122,6 +127,7 @@ impl Reader<'_> {
             settings,
             health,
             layout: protocol.layout(role, keys),
+            fingerprint: fingerprint((keys.fingerprint(), keys.problems().take_files())),
         })
     }
 
@@ -205,7 +211,7 @@ impl Reader<'_> {
         let writable = keys.get("write").unwrap_or_default();
         let raw = layout.add_point(keys, writable);
         let mut conversion = Conversion::read(keys, raw);
-        Conversion::read_invalid(conversion.as_mut(), keys);
+        Conversion::read_doubts(conversion.as_mut(), keys);
         let id = self.tags.add(device, name, conversion.as_ref(), writable, keys);
         keys.finish();
         Some(Point { id: id?, conversion: conversion?, writable })

@@ -42,14 +42,14 @@ impl Reader<'_> {
         let retain = keys.get("retain").unwrap_or_default();
         let id = self.tags.add(owner, name, conversion.as_ref(), true, keys);
         let tag = id.map(|id| &self.tags.catalog()[id]);
-        let initial =
-            keys.get_with("initial", |cell| tag.map(|tag| initial(tag, cell)).transpose()).flatten();
+        let initial = keys.get_with("initial", |cell| tag.map(|tag| typed(tag, cell)).transpose()).flatten();
         keys.finish();
         Some(MemoryTag { id: id?, single: raw? == RawType::F32, initial, retain })
     }
 }
 
-fn initial(tag: &Tag, cell: Cell<'_>) -> Result<Value, Mistake> {
+/// A value that `tag` can have.
+pub(super) fn typed(tag: &Tag, cell: Cell<'_>) -> Result<Value, Mistake> {
     let value = match tag.kind {
         Kind::Bool => Value::Bool(bool::from_cell(cell)?),
         Kind::String => Value::String(<&str>::from_cell(cell)?.into()),

@@ -8,7 +8,7 @@ use tagway_bus::Kind;
 
 use super::Reader;
 use super::tags::check_name;
-use crate::input::{Keys, Mistake, suggest};
+use crate::input::{Keys, Mistake, fingerprint, suggest};
 use crate::network::{Home, NodeSettings};
 
 const USUAL_NAME: &str = "gw1";
@@ -19,6 +19,8 @@ fn usual(name: &str, folder: &Path) -> NodeSettings {
     NodeSettings {
         name: name.into(),
         grpc: USUAL_GRPC,
+        http: None,
+        hosts: Vec::new(),
         data_dir: folder.join("data").join(name),
         presence: None,
     }
@@ -34,15 +36,15 @@ fn address(text: &str) -> Result<SocketAddr, Mistake> {
     })
 }
 
-/// An address to listen on. The API has no encryption or passwords, and it can start a pump.
+/// An address to listen on with no encryption or tokens. The API can start a pump.
 pub(crate) fn loopback_address(text: &str) -> Result<SocketAddr, Mistake> {
     let address = address(text)?;
     if !address.ip().is_loopback() {
         let cause = format!(
-            "{address} is beyond loopback, where anyone could write to the devices: the API has no TLS or tokens"
+            "{address} is beyond loopback, where anyone could write to the devices without both TLS and tokens"
         );
         let help = format!(
-            "listen on 127.0.0.1:{}; or on a network that you trust, put insecure = true at the top of the plant file",
+            "add [tls] and a [token.NAME] from `tagway token`; or listen on 127.0.0.1:{}; or on a network that you trust, put insecure = true at the top of the plant file",
             address.port()
         );
         return Err(Mistake::new(cause, help));
@@ -51,27 +53,47 @@ pub(crate) fn loopback_address(text: &str) -> Result<SocketAddr, Mistake> {
 }
 
 impl Reader<'_> {
-    pub(super) fn nodes(&mut self, plant: &mut Keys<'_>) {
-        let is_insecure = plant.get("insecure").unwrap_or_default();
+    /// Gives a fingerprint of them.
+    pub(super) fn nodes(&mut self, plant: &mut Keys<'_>) -> u64 {
+        let has_tokens = plant.named_tables("token").next().is_some();
+        let is_insecure: bool = plant.get("insecure").unwrap_or_default();
         let tables: Vec<_> = plant.named_tables("node").collect();
         let are_several = tables.len() > 1;
+        if are_several && has_tokens && !plant.has("tls") && !is_insecure {
+            plant.error(
+                "token",
+                "without TLS, any client could pass for a node and need no token",
+                "add [tls], and run `tagway certs`",
+            );
+        }
+        let is_guarded = has_tokens && plant.has("tls");
         self.settle(Home::Everywhere);
         for (name, mut keys) in tables {
             check_name(name, &keys);
             let mut node = usual(name, self.folder);
-            let listening =
-                if keys.get("insecure").unwrap_or(is_insecure) { address } else { loopback_address };
+            let listening = if keys.get("insecure").unwrap_or(is_insecure) || is_guarded {
+                address
+            } else {
+                loopback_address
+            };
             let grpc = keys.get_with("grpc", listening);
             node.grpc = grpc.unwrap_or(node.grpc);
-            keys.get_with("http", listening);
+            node.http = keys.get_with("http", listening);
+            node.hosts = keys
+                .get::<Vec<&str>>("hosts")
+                .into_iter()
+                .flatten()
+                .map(|host| host.trim().to_lowercase())
+                .collect();
             node.data_dir = keys.get::<&str>("data_dir").map_or(node.data_dir, |path| self.folder.join(path));
             keys.finish();
             if self.map.nodes.len() == MOST_NODES {
-                return keys.error(
+                keys.error(
                     "",
                     format!("a plant has at most {MOST_NODES} nodes"),
                     "split it into several plants",
                 );
+                break;
             }
             if let Some(other) = self
                 .map
@@ -113,6 +135,7 @@ impl Reader<'_> {
         if self.map.nodes.is_empty() {
             self.map.nodes.push(usual(USUAL_NAME, self.folder));
         }
+        fingerprint(&self.map.nodes)
     }
 
     pub(super) fn find_node(&self, name: &str) -> Result<usize, Mistake> {
@@ -134,6 +157,6 @@ impl Reader<'_> {
 
     /// Says whose the tags are that are added next.
     pub(super) fn settle(&mut self, home: Home) {
-        self.map.homes.push((self.tags.catalog().len(), home));
+        self.map.settle(self.tags.unsettled.drain(..), home);
     }
 }

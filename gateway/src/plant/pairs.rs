@@ -7,7 +7,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::Reader;
 use crate::controller::{Arbiter, Controller, USUAL_HOLD, USUAL_TAKEOVER};
-use crate::input::{Keys, Mistake};
+use crate::input::{Keys, Mistake, fingerprint};
 use crate::network::{Home, Seat, digest};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -19,6 +19,7 @@ const TAKEOVERS_IN_A_HOLD: u32 = 5;
 pub(super) struct Cluster {
     etcd: Vec<Endpoint>,
     prefix: String,
+    fingerprint: u64,
 }
 
 /// The keys of a controller that say where it runs.
@@ -65,7 +66,7 @@ impl Reader<'_> {
             .unwrap_or_default();
         let prefix = keys.get::<&str>("prefix").unwrap_or("tagway").into();
         keys.finish();
-        Cluster { etcd, prefix }
+        Cluster { etcd, prefix, fingerprint: keys.fingerprint() }
     }
 
     pub(super) fn placing(&mut self, keys: &mut Keys<'_>) -> Placing {
@@ -109,8 +110,9 @@ impl Reader<'_> {
             hold: *hold,
             roles: [primary?, standby?, epoch?],
         };
-        controller.seat = self.map.seats.len();
-        self.map.seats.push(seat);
+        let former = self.map.seats.iter().position(|former| former.name == seat.name);
+        controller.seat = former.unwrap_or(self.map.seats.len());
+        self.map.seats.splice(controller.seat..controller.seat + usize::from(former.is_some()), [seat]);
         self.settle(Home::Controller(controller.seat));
         Some(())
     }
@@ -149,6 +151,10 @@ impl Reader<'_> {
             Some(Arbiter::Etcd { key, .. }) => key,
             None => "",
         };
+        controller.placing = fingerprint((
+            &controller.nodes,
+            controller.is_pair().then_some((arbiter, controller.takeover, cluster.fingerprint)),
+        ));
         let (catalog, Controller { cycle, hold, takeover, .. }) = (self.tags.catalog(), &*controller);
         let variable = |index: usize| controller.programs.program.variables()[index].name.to_uppercase();
         let mut lines = vec![format!("{cycle:?} {hold:?} {takeover:?} {arbiter}")];

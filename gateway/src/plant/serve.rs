@@ -2,14 +2,25 @@
 
 use std::sync::Arc;
 
+use ipnet::IpNet;
 use tagway_bus::Kind;
 
-use super::Reader;
 use super::tags::each_tag;
+use super::{Reader, loopback_address};
 use crate::controller::Controller;
 use crate::drivers::protocol::Layout;
-use crate::drivers::{Conversion, Line, Point, Role};
-use crate::input::Keys;
+use crate::drivers::{Conversion, Line, Point, Port, Role};
+use crate::input::{Keys, Mistake, fingerprint};
+
+fn network(text: &str) -> Result<IpNet, Mistake> {
+    let parsed = text.trim().parse().or_else(|_| text.trim().parse::<std::net::IpAddr>().map(IpNet::from));
+    parsed.map_err(|_| {
+        Mistake::new(
+            format!("{text:?} is not an IP address or a network"),
+            "write one such as \"10.0.0.7\" or \"10.0.0.0/24\"",
+        )
+    })
+}
 
 impl Reader<'_> {
     pub(super) fn serves(
@@ -40,8 +51,35 @@ impl Reader<'_> {
                 true
             });
         }
+        let allowed = keys.get_with("allow", |hosts: Vec<&str>| {
+            hosts.into_iter().map(network).collect::<Result<Vec<_>, _>>()
+        });
         keys.finish();
-        Some((draft.finish()?, points.into()))
+        let homes =
+            Vec::from_iter(points.iter().map(|point| (point.id, point.writable, self.map.node_of(point.id))));
+        draft.fingerprint = fingerprint((draft.fingerprint, homes, keys.problems().take_files()));
+        let line = draft.finish()?;
+        match (&line.settings.port, &allowed) {
+            (Port::Tcp(_) | Port::Udp(_), Some(hosts)) if hosts.is_empty() => {
+                keys.error("allow", "the list is empty", "name a host, or remove `allow` to admit all")
+            }
+            (Port::Tcp(address) | Port::Udp(address), None)
+                if points.iter().any(|point| point.writable)
+                    && loopback_address(address).is_err()
+                    && !keys.has("allow") =>
+            {
+                keys.warning(
+                    "port",
+                    "anyone who can reach this port can write its tags",
+                    "list its masters, as in allow = [\"10.0.0.7\"]",
+                );
+            }
+            (Port::Tcp(_) | Port::Udp(_), _) | (_, None) => {}
+            (_, Some(_)) => {
+                keys.error("allow", "only a port on a network has clients to tell apart", "remove `allow`")
+            }
+        }
+        Some((Line { allowed: allowed.unwrap_or_default().into(), ..line }, points.into()))
     }
 
     /// `open` is the port's own `write`, which opens those of its tags that can be written.

@@ -1,5 +1,7 @@
 //! Where tags are kept, so that two names of one register are known to be one thing.
 
+use std::cell::OnceCell;
+use std::collections::HashMap;
 use std::ops::Range;
 
 use tagway_bus::TagId;
@@ -19,37 +21,42 @@ impl Storage {
     }
 }
 
-/// Every device with its line's and its own number, in the order of their tags.
-pub(super) struct Devices<'a>(Vec<(usize, &'a Line, usize, &'a Device)>);
+pub(super) struct Devices<'a> {
+    /// Each with its line's and its own number.
+    all: Vec<(usize, &'a Line, usize, &'a Device)>,
+    /// For each point's tag, its device in `all` and its place in that. Few plants need it.
+    places: OnceCell<HashMap<TagId, (u32, u32)>>,
+}
 
 impl<'a> Devices<'a> {
     pub(super) fn new(lines: &'a [(Line, Vec<Device>)]) -> Self {
         let on_line = |(index, (line, devices)): (usize, &'a (Line, Vec<Device>))| {
             devices.iter().enumerate().map(move |(number, device)| (index, line, number, device))
         };
-        let mut all: Vec<_> = lines.iter().enumerate().flat_map(on_line).collect();
-        all.sort_by_key(|(.., device)| device.online);
-        Self(all)
+        Self { all: lines.iter().enumerate().flat_map(on_line).collect(), places: OnceCell::new() }
     }
 
     /// Where a tag is kept, and its device's `_online`.
     pub(super) fn locate(&self, id: TagId) -> (Storage, Option<TagId>) {
-        let in_device = self.0.get(self.0.partition_point(|(.., device)| device.online < id)).and_then(
-            |&(index, line, number, device)| {
-                let point = device.points.binary_search_by_key(&id, |point| point.id).ok()?;
-                Some((
-                    Storage { line: Some(index), bits: line.layout.extent(number, point) },
-                    Some(device.online),
-                ))
-            },
-        );
-        in_device.unwrap_or((Storage { line: None, bits: id.index() as u64..id.index() as u64 + 1 }, None))
+        let places = self.places.get_or_init(|| {
+            let devices = (0..).zip(&self.all);
+            devices
+                .flat_map(|(at, (.., device))| {
+                    (0..).zip(&*device.points).map(move |(index, point)| (point.id, (at, index)))
+                })
+                .collect()
+        });
+        let Some(&(at, point)) = places.get(&id) else {
+            return (Storage { line: None, bits: id.index() as u64..id.index() as u64 + 1 }, None);
+        };
+        let (index, line, number, device) = self.all[at as usize];
+        (Storage { line: Some(index), bits: line.layout.extent(number, point as usize) }, Some(device.online))
     }
 
     /// The points that share bits with a tag, its own among them.
     pub(super) fn aliases(&self, id: TagId) -> Vec<&'a Point> {
         let storage = self.locate(id).0;
-        let on_its_line = self.0.iter().filter(|(line, ..)| Some(*line) == storage.line);
+        let on_its_line = self.all.iter().filter(|(line, ..)| Some(*line) == storage.line);
         let points = on_its_line.flat_map(|&(_, line, number, device)| {
             device
                 .points

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use arcstr::ArcStr;
-use tagway_bus::{Catalog, Kind, Tag, TagId, Value};
+use tagway_bus::{Catalog, CatalogError, Kind, Patterns, Tag, TagId, Value};
 
 use crate::drivers::protocol::UsualTag;
 use crate::drivers::{Conversion, HealthTags, Point};
@@ -16,6 +16,8 @@ const LONGEST_TEXT: usize = 1024;
 #[derive(Default)]
 pub(super) struct Tags {
     catalog: Catalog,
+    /// Those that have no home yet.
+    pub(super) unsettled: Vec<TagId>,
     /// A plant has few units and many tags, so they share the text.
     units: HashSet<ArcStr>,
     /// Tags that are faulty, and devices whose tags could not be read. A mention of one is no second error.
@@ -23,6 +25,14 @@ pub(super) struct Tags {
 }
 
 impl Tags {
+    pub(super) fn new(catalog: Catalog) -> Self {
+        Self { catalog, ..Self::default() }
+    }
+
+    fn insert(&mut self, tag: Tag) -> Result<TagId, CatalogError> {
+        self.catalog.add(tag).inspect(|&id| self.unsettled.push(id))
+    }
+
     pub(super) fn into_catalog(self) -> Catalog {
         self.catalog
     }
@@ -74,8 +84,7 @@ impl Tags {
         self.units.insert(tag.unit.clone());
         tag.description = description.into();
         tag.writable = writable;
-        self.catalog
-            .add(tag)
+        self.insert(tag)
             .map_err(|error| report("name", Mistake::new(error.to_string(), "rename one of them")))
             .ok()
     }
@@ -102,7 +111,7 @@ impl Tags {
                 };
                 (tag.unit, tag.description, tag.writable) =
                     (shortened(&unit), shortened(&description), writable);
-                self.catalog.add(tag).map_err(|error| Mistake::new(error.to_string(), "rename one of them"))
+                self.insert(tag).map_err(|error| Mistake::new(error.to_string(), "rename one of them"))
             });
         let id = added.map_err(|Mistake { cause, help }| keys.error("", cause, help)).ok();
         Some(Point { id: id.filter(|_| self.has_room(keys))?, conversion, writable })
@@ -119,8 +128,7 @@ impl Tags {
     ) -> Option<TagId> {
         let mut tag = Tag::new(format!("{owner}.{name}"), kind);
         tag.description = description;
-        self.catalog
-            .add(tag)
+        self.insert(tag)
             .map_err(|_| {
                 keys.error("", format!("{owner:?} is already the name of a line"), "rename one of them")
             })
@@ -129,7 +137,7 @@ impl Tags {
 
     /// Adds a tag that is complete already.
     pub(super) fn add_whole(&mut self, tag: Tag, keys: &Keys<'_>) -> Option<TagId> {
-        let added = self.has_room(keys).then(|| self.catalog.add(tag))?;
+        let added = self.has_room(keys).then(|| self.insert(tag))?;
         added.map_err(|error| keys.error("", error.to_string(), "give this section a name of its own")).ok()
     }
 
@@ -145,6 +153,30 @@ impl Tags {
             requests: add("_requests", Kind::Uint, arcstr::literal!("Requests since the start"))?,
             errors: add("_errors", Kind::Uint, arcstr::literal!("Requests that failed or were refused"))?,
         })
+    }
+
+    /// A list of patterns. A name among them must be a tag's.
+    pub(super) fn patterns<'a>(&self, keys: &mut Keys<'a>, key: &'static str) -> Option<Vec<&'a str>> {
+        let filled = |list: Vec<&'a str>| {
+            Some(list)
+                .filter(|list| !list.is_empty())
+                .ok_or(Mistake::new("the list is empty", "name a tag, or remove the key"))
+        };
+        let list = keys.get_with(key, filled)?;
+        for &pattern in &list {
+            if !pattern.contains('*') {
+                self.find(pattern, keys, key);
+            } else if self.catalog.matching(&Patterns::new(&[pattern])).next().is_none()
+                && !keys.problems().has_errors()
+            {
+                keys.warning(
+                    key,
+                    format!("no tag matches {pattern:?}"),
+                    "`tagway check --json` lists the tags",
+                );
+            }
+        }
+        Some(list)
     }
 
     /// The tag that another section names. A missing one is reported at `key`.
@@ -190,9 +222,13 @@ pub(super) fn each_tag<'a>(
 
 /// Reports a faulty name of a line, device or other section.
 pub(super) fn check_name(name: &str, keys: &Keys<'_>) {
-    if let Err(Mistake { cause, help }) = sound_name(name, name).and_then(|()| short_name(name)) {
+    if let Err(Mistake { cause, help }) = sound_section_name(name) {
         keys.error("", cause, help);
     }
+}
+
+pub(crate) fn sound_section_name(name: &str) -> Result<(), Mistake> {
+    sound_name(name, name).and_then(|()| short_name(name))
 }
 
 /// `part` is `name`, or what stands between its dots.
@@ -225,7 +261,7 @@ fn short_name(name: &str) -> Result<(), Mistake> {
     })
 }
 
-fn short_text(text: &str) -> Result<&str, Mistake> {
+pub(super) fn short_text(text: &str) -> Result<&str, Mistake> {
     let fits = text.len() <= LONGEST_TEXT;
     fits.then_some(text)
         .ok_or_else(|| Mistake::new(format!("it is longer than {LONGEST_TEXT} bytes"), "shorten it"))

@@ -13,7 +13,7 @@ fn load(text: &str, list: &str) -> Result<Plant, String> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("tags.csv"), list).unwrap();
     let problems = Problems::default();
-    let plant = Plant::parse(&Source::new("plant.toml".into(), text.into()), folder.path(), &problems);
+    let plant = Plant::read(&Source::new("plant.toml".into(), text.into()), folder.path(), None, &problems);
     plant.ok_or_else(|| problems.to_string())
 }
 
@@ -202,8 +202,8 @@ proptest! {
     #[test]
     fn damaged_files_give_a_plant_or_placed_errors(cut: prop::sample::Index, junk in "[ -~\né]{0,4}", in_list: bool) {
         let damage = |text: &str| {
-            let at = cut.index(text.len());
-            format!("{}{junk}{}", &text[..at], &text[at + 1..])
+            let (at, lost) = *cut.get(&Vec::from_iter(text.char_indices()));
+            format!("{}{junk}{}", &text[..at], &text[at + lost.len_utf8()..])
         };
         let text = format!("{LINE}order = \"CDAB\"\ntags_file = \"tags.csv\"\n{}", include_str!("../demo/plant.toml"));
         let rows = "a,H40000A.20H,String,1,R/W,100\nb,400020,Long,1,RO,100,Linear,0,10,0,99,Double,1,1,V,x,1\n";

@@ -18,8 +18,6 @@ use crate::drivers::{Device, Line, Point, Port};
 /// The simulated devices answer until this is dropped.
 pub(crate) struct Simulator {
     pub(crate) bus: Bus,
-    /// With the ports that they really got.
-    pub(crate) lines: Vec<Line>,
     _tasks: JoinSet<()>,
     _ptys: Vec<Pty>,
 }
@@ -33,7 +31,7 @@ impl Simulator {
         let mut tasks = JoinSet::new();
         tasks.spawn(keep(bus.clone(), bus.own(points().map(|point| point.id))));
 
-        let (mut served, mut ptys) = (Vec::new(), Vec::new());
+        let mut ptys = Vec::new();
         for (line, devices) in lines {
             let writable = |device: &Device| {
                 device.points.iter().map(|point| Point { writable: true, ..point.clone() }).collect()
@@ -54,10 +52,9 @@ impl Simulator {
                 server.attach(link);
                 ptys.push(pty);
             }
-            served.push(server.line().clone());
             tasks.spawn(server.run());
         }
-        Ok(Self { bus, lines: served, _tasks: tasks, _ptys: ptys })
+        Ok(Self { bus, _tasks: tasks, _ptys: ptys })
     }
 }
 

@@ -8,13 +8,13 @@ mod schedule;
 mod tests;
 mod write;
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use arcstr::ArcStr;
 use futures_util::future::OptionFuture;
-use tagway_bus::{Bus, WriteQueue, WriteRequest};
+use tagway_bus::{Bus, TagId, WriteQueue, WriteRequest};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
@@ -25,6 +25,7 @@ use super::health::{self, Health};
 use super::link::{self, Opener};
 use super::protocol::{self, Access, Failure, Master, Step};
 use super::{Device, Line, Port, backoff};
+use crate::events::Kind;
 
 /// A flood of writes must not leave old values standing as good, so a poll gets a turn after these.
 const WRITES_IN_A_ROW: usize = 16;
@@ -37,6 +38,8 @@ pub(crate) struct Poller {
     bus: Bus,
     line: Line,
     devices: Vec<Device>,
+    /// The device and the point of each tag that can be written.
+    places: HashMap<TagId, (usize, usize)>,
     readings: Vec<Readings>,
     master: Box<dyn Master>,
     health: Arc<Health>,
@@ -76,8 +79,14 @@ impl Poller {
         for device in &devices {
             health::show_state(bus, device.online, device.problem, Some(&health::NOT_YET));
         }
+        let mut places = HashMap::new();
+        for (number, device) in devices.iter().enumerate() {
+            let writable = device.points.iter().enumerate().filter(|(_, point)| point.writable);
+            places.extend(writable.map(|(index, point)| (point.id, (number, index))));
+        }
         Self {
             bus: bus.clone(),
+            places,
             readings: devices.iter().map(|device| Readings::new(bus, Arc::clone(&device.points))).collect(),
             master: line.layout.master(&line, bus),
             health: Health::new(bus, &line),
@@ -100,7 +109,7 @@ impl Poller {
     #[cfg(test)]
     pub(super) fn for_test(plant: &str, open: Box<Opener>) -> (Bus, Self) {
         let (source, problems) = (crate::input::Source::new(String::new(), plant.into()), Default::default());
-        let plant = crate::plant::Plant::parse(&source, "".as_ref(), &problems);
+        let plant = crate::plant::Plant::read(&source, "".as_ref(), None, &problems);
         let mut plant = plant.unwrap_or_else(|| panic!("{problems}"));
         let ((line, devices), bus) = (plant.lines.remove(0), Bus::new(plant.catalog));
         (bus.clone(), Self { open, ..Self::new(&bus, line, devices) })
@@ -249,7 +258,7 @@ impl Poller {
     fn went_silent(&mut self, device: usize, reason: &ArcStr) {
         self.schedule.lost(device);
         if self.show_device(device, Some(reason)) {
-            tracing::warn!("{}: {reason}", self.devices[device].name);
+            Kind::Device.warn(&self.devices[device].name, reason);
         }
     }
 
@@ -263,7 +272,7 @@ impl Poller {
         let Device { name, online, problem: why_not, .. } = &self.devices[device];
         let news = health::show_state(&self.bus, *online, *why_not, problem);
         if news && problem.is_none() {
-            tracing::info!("{name}: online");
+            Kind::Device.note(name, "online");
         }
         news
     }

@@ -43,7 +43,10 @@ impl Readings {
 
     /// A raw value of any quality.
     pub(in crate::drivers) fn qualified(&mut self, point: usize, raw: Value, quality: Quality) {
-        self.push(point, Some(self.points[point].conversion.to_value(raw)), quality);
+        let conversion = &self.points[point].conversion;
+        let value = conversion.to_value(raw);
+        let quality = conversion.loop_fault(&value).map_or(quality, Quality::Bad);
+        self.push(point, Some(value), quality);
     }
 
     pub(in crate::drivers) fn bad(&mut self, point: usize, reason: ArcStr) {

@@ -1,7 +1,7 @@
 //! Carrying out a write, so that its answer says truly what became of it.
 
 use arcstr::ArcStr;
-use tagway_bus::{TagId, Value, WriteError, WriteRequest};
+use tagway_bus::{Value, WriteError, WriteRequest};
 use tokio::time::Instant;
 
 use super::{Poller, Presence};
@@ -25,7 +25,7 @@ impl Drop for Confirmed {
 
 impl Poller {
     pub(super) async fn write(&mut self, request: WriteRequest) {
-        let Some((device, point)) = self.locate(request.id) else {
+        let Some(&(device, point)) = self.places.get(&request.id) else {
             return request
                 .answer(Err(WriteError::Rejected(arcstr::literal!("the tag is not on this line"))));
         };
@@ -57,12 +57,6 @@ impl Poller {
             self.schedule.doubt(device, Instant::now());
         }
         self.confirmed.retain(|other| (other.device, other.point) != (device, point));
-    }
-
-    fn locate(&self, id: TagId) -> Option<(usize, usize)> {
-        let device = self.devices.partition_point(|device| device.online < id);
-        let point = self.devices.get(device)?.points.binary_search_by_key(&id, |point| point.id).ok()?;
-        Some((device, point))
     }
 
     fn raw_value(&self, device: usize, point: usize, value: &Value) -> Result<Value, WriteError> {
