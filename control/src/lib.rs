@@ -36,6 +36,7 @@ mod program;
 mod st;
 mod variable;
 
+pub use cyclogram::chart::{StageChart, Transition, Waveform};
 pub use diagnostic::{At, Diagnostic};
 pub use faults::Code;
 pub use machine::{Fault, Machine, Mode, Time};

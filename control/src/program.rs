@@ -10,7 +10,7 @@ use crate::mikrol::Order;
 use crate::st::ast::{Unit, key};
 use crate::st::{Parser, Translation, address};
 use crate::variable::Shape;
-use crate::{At, Diagnostic, Exchange, Variable, cyclogram, lcp, mikrol};
+use crate::{At, Diagnostic, Exchange, StageChart, Variable, cyclogram, lcp, mikrol};
 
 /// What every controller has.
 const SYSTEM: &str = "VAR _mode : (_stop, _startup, _run); _fault, _message : STRING[255]; _stage : INT; _paused : BOOL; END_VAR";
@@ -73,6 +73,7 @@ pub struct Stage {
 #[derive(Default)]
 pub(crate) struct Extras {
     pub(crate) stages: Vec<Stage>,
+    pub(crate) chart: Vec<StageChart>,
     pub(crate) zone: Option<TimeZone>,
 }
 
@@ -206,6 +207,11 @@ impl Program {
     /// Empty unless a file has stages.
     pub fn stages(&self) -> &[Stage] {
         &self.extras.stages
+    }
+
+    /// One for each of the [stages](Self::stages), if they are a cyclogram's.
+    pub fn chart(&self) -> &[StageChart] {
+        &self.extras.chart
     }
 
     /// The time zone that a cyclogram names. Otherwise UTC.

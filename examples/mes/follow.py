@@ -9,6 +9,7 @@ import sqlite3
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import grpc
 from google.protobuf import descriptor_pool, message_factory
@@ -31,10 +32,11 @@ def connect() -> grpc.Channel:
 def follow(channel: grpc.Channel, database: sqlite3.Connection, patterns: list[str]) -> None:
     pool = descriptor_pool.DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
     method = pool.FindServiceByName("tagway.v1.TagBus").methods_by_name["Follow"]
-    request, response = map(message_factory.GetMessageClass, [method.input_type, method.output_type])
+    request: Any = message_factory.GetMessageClass(method.input_type)
+    response: Any = message_factory.GetMessageClass(method.output_type)
     call = channel.unary_stream("/tagway.v1.TagBus/Follow", request.SerializeToString, response.FromString)
     (after,) = database.execute("SELECT cursor FROM progress").fetchone()
-    token = [("authorization", f"Bearer {os.environ.get('TAGWAY_TOKEN', '')}")]
+    token = (("authorization", f"Bearer {os.environ.get('TAGWAY_TOKEN', '')}"),)
     for message in call(request(patterns=patterns, after=after), metadata=token):
         # The samples and their cursor go in one transaction. That is the whole trick.
         with database:

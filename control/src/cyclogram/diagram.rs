@@ -3,17 +3,17 @@
 use super::document::Item;
 use crate::st::{Translation, duration};
 
-/// Writes the statements that set `variable` by the diagram in `item`: one value, or a table of times.
-pub(super) fn write(
-    out: &mut Translation,
-    item: Item<'_, '_>,
-    variable: &str,
-    values: &[(&str, u8)],
-) -> Option<()> {
+/// Times are in microseconds.
+pub(super) struct Diagram {
+    pub(super) points: Vec<(i64, u8)>,
+    pub(super) every: Option<i64>,
+    pub(super) times: Option<i64>,
+}
+
+/// One value, or a table of times.
+pub(super) fn read(item: Item<'_, '_>, values: &[(&str, u8)]) -> Option<Diagram> {
     if !item.is_table() {
-        let value = item.choice(values)?;
-        out.at(item.at(), format!("{variable} := {value};"));
-        return Some(());
+        return Some(Diagram { points: vec![(0, item.choice(values)?)], every: None, times: None });
     }
     let (mut points, mut every, mut times) = (Vec::new(), None, None);
     for entry in item.entries() {
@@ -37,6 +37,21 @@ pub(super) fn write(
         }
     }
     points.sort();
+    Some(Diagram { points, every, times })
+}
+
+/// Writes the statements that set `variable` by the diagram in `item`.
+pub(super) fn write(
+    out: &mut Translation,
+    item: Item<'_, '_>,
+    variable: &str,
+    values: &[(&str, u8)],
+) -> Option<()> {
+    let Diagram { points, every, times } = read(item, values)?;
+    if let ([(0, value)], None, None) = (&points[..], every, times) {
+        out.at(item.at(), format!("{variable} := {value};"));
+        return Some(());
+    }
     let &(last, _) = points
         .last()
         .or_else(|| item.fail("this diagram has no points", "write one such as { 0s = 1, 10s = 0 }"))?;

@@ -3,6 +3,7 @@
 //! Each scan takes a manual change, then a start by the clock, then at most one transition or the end
 //! of the duration. The diagrams of the stage that this leaves active then set the outputs.
 
+pub(crate) mod chart;
 mod diagram;
 mod document;
 mod interlocks;
@@ -102,6 +103,7 @@ pub(crate) fn translate(file: usize, text: &str, extras: &mut Extras, errors: &m
     translator.drive_outputs(&logics);
     setpoints.into_iter().for_each(|setpoint| _ = translator.setpoint(setpoint));
 
+    extras.chart = translator.chart();
     extras.zone = zone.or(extras.zone.take());
     let stages = translator.stages.iter().map(|(stage, _)| stage.clone()).collect();
     extras.claim_stages(stages, At { file, offset: 0 }, &mut document.errors.borrow_mut());

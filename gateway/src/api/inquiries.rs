@@ -26,6 +26,7 @@ impl Outline {
     pub(super) async fn answer(self: Arc<Self>, inquiry: Inquiry) -> Finding {
         match (inquiry.body, self.history.as_ref().map(|(_, archive)| archive.clone())) {
             (Some(Body::Status(_)), _) => Finding { status: Some(self.status()), ..Default::default() },
+            (Some(Body::Frames(inquiry)), _) => self.frames(inquiry),
             (Some(Body::Events(EventsAfter { after, newest, wait })), _) => {
                 let (found, has_more) =
                     events::read(after, newest as usize, if wait { PATIENCE } else { Duration::ZERO }).await;

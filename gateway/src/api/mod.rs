@@ -7,6 +7,7 @@ mod buckets;
 mod events;
 mod feed;
 mod follow;
+mod frames;
 mod grpc;
 mod history;
 mod inquiries;

@@ -61,7 +61,7 @@ impl Service {
     }
 
     /// Checks the patterns, and spells their names as the plant does.
-    pub(super) async fn select(&self, caller: &Caller, patterns: &mut [String]) -> Result<Selection, Status> {
+    pub(crate) async fn select(&self, caller: &Caller, patterns: &mut [String]) -> Result<Selection, Status> {
         at_most(patterns.len(), limits::PATTERNS, "patterns")?;
         at_most(
             patterns.iter().filter(|pattern| pattern.contains('*')).count(),

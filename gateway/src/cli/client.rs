@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use clap::Args;
-use tagway_bus::Value;
+use tagway_bus::Kind;
 use tagway_proto::v1::{self as pb};
 use tonic::{Code, Streaming};
 
 use super::connection::{Client, Connection, plainly};
 use super::output;
-use crate::input::{self, Separator, printable};
+use crate::input::{self, printable};
 use crate::{json, wire};
 
 #[derive(Args)]
@@ -147,13 +147,13 @@ impl Assignment {
         report(&mut client, response.into_inner(), self.connection.json).await
     }
 
-    /// The value, read as the tag's type: "1" is text, a number or true, depending.
     async fn typed(&self, client: &mut Client) -> anyhow::Result<pb::TagValue> {
-        let value = match exactly(client, &self.tag).await?.r#type() {
-            pb::Type::Bool => input::flag(&self.value).map(Value::Bool),
-            pb::Type::String => Ok(Value::String(self.value.as_str().into())),
-            _ => input::number(&self.value, Separator::Point),
+        let kind = match exactly(client, &self.tag).await?.r#type() {
+            pb::Type::Bool => Kind::Bool,
+            pb::Type::String => Kind::String,
+            _ => Kind::Double,
         };
+        let value = input::value(&self.value, kind);
         Ok(pb::TagValue {
             tag: self.tag.clone(),
             value: Some(wire::value(&value.with_context(|| self.tag.clone())?)),

@@ -12,11 +12,12 @@ mod plant;
 mod records;
 mod replay;
 mod status;
+mod systemd;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::input::printable;
@@ -75,6 +76,14 @@ enum Command {
     /// Turn HART frames into sound, and back
     #[command(subcommand)]
     Hart(hart::Command),
+    /// Print the script that completes these commands in a shell
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    ManPages { folder: std::path::PathBuf },
 }
 
 impl Cli {
@@ -99,6 +108,14 @@ impl Cli {
             Command::Events(events) => block_on(events.run()),
             Command::History(history) => block_on(history.run()),
             Command::Reload(connection) => block_on(plant::reload(connection)),
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "tagway", &mut script);
+                output::lines([String::from_utf8_lossy(&script)]).map_err(Into::into)
+            }
+            Command::ManPages { folder } => {
+                clap_mangen::generate_to(Self::command(), folder).map_err(Into::into)
+            }
             Command::Certs(certs) => certs.run(),
             Command::Token(token) => token.run(),
         };

@@ -62,7 +62,7 @@ pub(super) struct Run {
     /// The plant file
     plant: PathBuf,
     /// Which of the plant's nodes this is
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, env = "TAGWAY_NODE", value_name = "NAME")]
     node: Option<String>,
     /// The form of the log on standard error
     #[arg(long, default_value = "text", env = "TAGWAY_LOG", value_name = "FORMAT")]
@@ -94,6 +94,7 @@ impl Run {
                 rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM)
             });
         }
+        tokio::spawn(super::systemd::report(node.network.bus.clone()));
         let reloader = node.reloader.clone();
         tokio::spawn(async move {
             while hangups.recv().await.is_some() {

@@ -1,6 +1,5 @@
 //! An open port: a socket or a serial device.
 
-use std::fmt::{Debug, Display};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::Path;
@@ -16,7 +15,6 @@ use tokio::net::TcpStream;
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
 use super::{Port, Settings};
-use crate::input::hex;
 
 /// Bytes in both directions.
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -172,13 +170,4 @@ impl AsyncWrite for SerialLink {
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
-}
-
-/// Logs bytes for a line that has `trace = true`. `traffic` is a protocol's word for what they were.
-pub(super) fn trace(line: &str, traffic: impl Debug, bytes: &[u8]) {
-    trace_text(line, &format!("{traffic:?}").to_lowercase(), hex::encode(bytes));
-}
-
-pub(super) fn trace_text(line: &str, what: &str, frame: impl Display) {
-    tracing::info!("{line}: {what:<8} {frame}");
 }

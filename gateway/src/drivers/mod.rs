@@ -17,6 +17,7 @@ mod port;
 pub(crate) mod probe;
 pub(crate) mod protocol;
 pub(crate) mod serve;
+pub(crate) mod tap;
 mod udp;
 
 use std::sync::Arc;
@@ -59,6 +60,12 @@ pub(crate) struct Line {
     pub(crate) allowed: Arc<[ipnet::IpNet]>,
     /// Of its tables and their files. A reload leaves it running if this stays.
     pub(crate) fingerprint: u64,
+}
+
+impl Line {
+    fn tap(&self) -> tap::Tap {
+        tap::Tap::new(&self.name, self.settings.trace)
+    }
 }
 
 /// A device on a line.

@@ -17,7 +17,7 @@ use super::link::{self, Opener};
 pub(crate) use super::poll::Readings;
 use super::port::Prefixed;
 use super::probe::{Found, Probe};
-use super::{Conversion, Desk, Line, Link, Medium, Point, Port, RawType, Role, Settings};
+use super::{Conversion, Desk, Device, Line, Link, Medium, Point, Port, RawType, Role, Settings};
 use crate::input::{Keys, Mistake};
 
 /// One line of `tagway decode`.
@@ -116,6 +116,11 @@ pub(crate) trait Layout: Send + Sync {
 
     /// The bits that a point takes in its device, counted through all of the device's memory.
     fn extent(&self, device: usize, point: usize) -> Range<u64>;
+
+    /// The values that a frame carries, for a protocol whose frames mean nothing without the plant's files.
+    fn explain(&self, _frame: &str, _devices: &[Device]) -> Vec<Field> {
+        Vec::new()
+    }
 
     fn master(&self, line: &Line, bus: &Bus) -> Box<dyn Master>;
 

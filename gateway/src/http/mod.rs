@@ -1,14 +1,18 @@
-//! The node's HTTP port: health, metrics, and the console with its JSON routes. `docs/http.md` lists them.
+//! The node's HTTP port: health, metrics, and the console with its JSON routes. `docs/console.md` lists them.
 
 mod guard;
 mod metrics;
+mod page;
+mod query;
+mod reads;
+mod writes;
 
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::extract::State;
+use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Router, middleware};
 use tokio_util::sync::CancellationToken;
 
@@ -16,6 +20,7 @@ use crate::access::{Door, Visitor};
 use crate::api::Service;
 use crate::drivers::NOT_YET;
 
+const LARGEST_BODY: usize = 64 << 10;
 const FAREWELL: Duration = Duration::from_millis(500);
 
 /// Answers until `stop`.
@@ -27,7 +32,20 @@ pub(crate) async fn serve(
 ) -> anyhow::Result<()> {
     let routes = Router::new()
         .route("/metrics", get(metrics::page))
+        .route("/api/session", get(reads::session))
+        .route("/api/status", get(reads::status))
+        .route("/api/tags", get(reads::tags))
+        .route("/api/history", get(reads::history))
+        .route("/api/events", get(reads::events))
+        .route("/api/controllers/{name}/stages", get(reads::stages))
+        .route("/api/lines/{name}/frames", get(reads::frames))
+        .route("/api/write", post(writes::write))
+        .route("/api/force", post(writes::force))
+        .route("/api/unforce", post(writes::unforce))
+        .route("/api/reload", post(writes::reload))
         .route_layer(middleware::from_fn_with_state(service.clone(), guard::token))
+        .merge(page::routes())
+        .layer(DefaultBodyLimit::max(LARGEST_BODY))
         .layer(middleware::from_fn_with_state((service.clone(), has_tls), guard::site))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))

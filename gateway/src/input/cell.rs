@@ -250,3 +250,12 @@ pub(crate) fn moment(text: &str) -> Result<prost_types::Timestamp, Mistake> {
     })?;
     Ok(prost_types::Timestamp { seconds: time.as_second(), nanos: time.subsec_nanosecond() }.normalized())
 }
+
+/// What a person has typed for a tag of this kind: "1" is text, a number or true, depending.
+pub(crate) fn value(text: &str, kind: tagway_bus::Kind) -> Result<Value, Mistake> {
+    match kind {
+        tagway_bus::Kind::Bool => flag(text).map(Value::Bool),
+        tagway_bus::Kind::String => Ok(Value::String(text.into())),
+        _ => number(text, Separator::Point),
+    }
+}

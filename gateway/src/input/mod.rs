@@ -13,7 +13,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cell::{Cell, FromCell, Separator, duration, flag, moment, number};
+pub(crate) use cell::{Cell, FromCell, Separator, duration, flag, moment, number, value};
 pub(crate) use keys::Keys;
 pub(crate) use problems::{Mistake, Problems, closest, printable, suggest};
 pub(crate) use source::{Encoding, Source};

@@ -29,7 +29,7 @@ pub(crate) struct Node {
     path: PathBuf,
     /// See [`Plant::frame`].
     frame: u64,
-    network: Network,
+    pub(crate) network: Network,
     supervisor: Supervisor,
     parts: Parts,
     outline: watch::Sender<Arc<Outline>>,

@@ -13,8 +13,8 @@ use tagway_can::link::SLCAN_BITRATES;
 
 use super::watch::Node;
 use super::{ports, signals};
-use crate::drivers::protocol::{Access, Exposed, Layout, Master, Slave, UsualTag};
-use crate::drivers::{Line, Point, RawType, Role};
+use crate::drivers::protocol::{Access, Exposed, Field, Layout, Master, Slave, UsualTag};
+use crate::drivers::{Device, Line, Point, RawType, Role};
 use crate::input::{Keys, Mistake, suggest};
 
 /// The devices of one bus.
@@ -160,6 +160,24 @@ impl Layout for Network {
     fn extent(&self, device: usize, point: usize) -> Range<u64> {
         let at = (device as u64) << 32 | point as u64;
         at..at + 1
+    }
+
+    fn explain(&self, frame: &str, devices: &[Device]) -> Vec<Field> {
+        let (Ok(frame), mut fields) = (frame.parse::<tagway_can::Frame>(), Vec::new()) else {
+            return Vec::new();
+        };
+        for (node, device) in self.nodes.iter().zip(devices) {
+            let Some(index) = node.database.find(frame.id()) else { continue };
+            let message = node.message(index);
+            fields.push(Field::new("message", [], format!("{}.{}", device.name, message.name)));
+            let signals = message.signals.iter().zip(&device.points[node.first_point[index]..]).enumerate();
+            let carried = signals.filter(|(number, _)| message.carries(*number, frame.data()) == Some(true));
+            fields.extend(carried.filter_map(|(_, (signal, point))| {
+                let value = point.conversion.to_value(signals::raw_value(signal, signal.bits(frame.data())?));
+                Some(Field::new(&signal.name, [], format!("{value} {}", signal.unit).trim_end()))
+            }));
+        }
+        fields
     }
 
     fn master(&self, line: &Line, bus: &Bus) -> Box<dyn Master> {

@@ -17,8 +17,9 @@ use super::outbox::Outbox;
 use super::watch::{Node, Watch};
 use super::{ports, signals};
 use crate::drivers::Line;
-use crate::drivers::link::{self, Opener};
+use crate::drivers::link::Opener;
 use crate::drivers::protocol::{Failure, Master, Presence, Readings, WriteFailure};
+use crate::drivers::tap::Tap;
 
 pub(super) const GAUGES: [(&str, Kind, &str); 6] = [
     ("_load", Kind::Double, "Per cent of the last second that frames took"),
@@ -35,6 +36,7 @@ const LARGEST_BATCH: usize = 128;
 
 pub(super) struct Listener {
     line: Line,
+    tap: Tap,
     bus: Bus,
     bitrate: Option<u32>,
     filters: Option<Vec<(Id, u32)>>,
@@ -59,6 +61,7 @@ impl Listener {
         let now = Instant::now();
         Self {
             line: line.clone(),
+            tap: line.tap(),
             bus: bus.clone(),
             bitrate,
             filters,
@@ -139,9 +142,7 @@ impl Listener {
         now: Instant,
         readings: &mut [Readings],
     ) -> io::Result<()> {
-        if self.line.settings.trace {
-            link::trace_text(&self.line.name, what, frame);
-        }
+        self.tap.note(what, frame);
         self.frames += 1;
         self.load.1 += u64::from(wire::length(frame));
         if let Some((device, index)) =

@@ -10,7 +10,7 @@ use tagway_hart::{Loop, Monitor, Responder, Transport, Wire, serve_loop};
 use tokio::net::unix::pipe;
 use tokio::net::{UnixListener, UnixStream};
 
-use crate::drivers::link::{self, Opener};
+use crate::drivers::link::Opener;
 use crate::drivers::port::Prefixed;
 use crate::drivers::{Link, Medium, Port, Settings};
 use crate::input::{Keys, Mistake};
@@ -111,8 +111,7 @@ fn connection(line: &str, settings: &Settings, link: Link) -> Connection<Link> {
 }
 
 fn monitor(line: &str, settings: &Settings) -> Monitor {
-    let line = settings.trace.then(|| line.to_owned());
-    Box::new(move |traffic, bytes| line.iter().for_each(|line| link::trace(line, traffic, bytes)))
+    Box::new(crate::drivers::tap::Tap::new(line, settings.trace).into_monitor())
 }
 
 /// Also says whether the link marks damaged characters. The check byte alone is too weak to do without:

@@ -42,9 +42,7 @@ struct Denial {
 impl Polling {
     pub(super) fn new(profile: Profile, line: &Line, devices: &[Vec<Place>]) -> Self {
         let mut master = tagway_lnet::Master::new(profile, super::timing(&line.settings));
-        if line.settings.trace {
-            master.monitor(super::tracer(&line.name));
-        }
+        master.monitor(line.tap().into_monitor());
         let device = |places: &Vec<Place>| Device {
             plan: ReadPlan::new(variables(places).map(|(_, variable)| variable), &profile),
             places: places.clone(),

@@ -13,13 +13,13 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use async_trait::async_trait;
 use tagway_bus::Value;
-use tagway_lnet::{Fault, Master, Profile, Reply, Request, Timing, Traffic, Variable};
+use tagway_lnet::{Fault, Master, Profile, Reply, Request, Timing, Variable};
 use tokio_serial::{DataBits, Parity, StopBits};
 
 pub(crate) use self::channel::Desk;
 use super::probe::{self, Found, FoundDevice, Probe};
 use super::protocol::{Field, Layout, Protocol};
-use super::{Medium, Role, Serial, Settings, link};
+use super::{Medium, Role, Serial, Settings};
 use crate::input::{Keys, hex};
 
 pub(super) struct Lnet;
@@ -71,9 +71,7 @@ impl Protocol for Lnet {
             let _bar = probe::progress(&settings, "the status request", 1);
             let mut link = probe::open(&settings).await?;
             let mut master = Master::new(Profile::SEEN, timing(&settings));
-            if settings.trace {
-                master.monitor(tracer("probe"));
-            }
+            master.monitor(super::tap::Tap::new("probe", settings.trace).into_monitor());
             let remark = match master.call(&mut link, Request::Status).await.map_err(|error| error.fault) {
                 Ok(Reply::Status(state)) => format!("Its state code is {state}."),
                 Ok(Reply::Refused(refusal)) => format!("It answers, but {refusal}."),
@@ -98,11 +96,6 @@ fn timing(settings: &Settings) -> Timing {
     (timing.timeout, timing.delay, timing.character) =
         (settings.timeout, settings.delay, settings.character());
     timing
-}
-
-fn tracer(line: &str) -> impl FnMut(Traffic, &[u8]) + Send + use<> {
-    let line = line.to_owned();
-    move |traffic, bytes| link::trace(&line, traffic, bytes)
 }
 
 fn raw(variable: Variable, value: i16) -> Value {

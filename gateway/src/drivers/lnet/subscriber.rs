@@ -108,9 +108,7 @@ impl Serving {
 impl Slave for Serving {
     async fn serve(&self, link: &mut Link) -> io::Error {
         let mut subscriber = Subscriber::new(self.profile, super::timing(&self.line.settings));
-        if self.line.settings.trace {
-            subscriber.monitor(super::tracer(&self.line.name));
-        }
+        subscriber.monitor(self.line.tap().into_monitor());
         subscriber.serve(link, |request| self.answer(request)).await
     }
 }

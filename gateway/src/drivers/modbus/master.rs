@@ -29,10 +29,7 @@ pub(super) struct Polling {
 impl Polling {
     pub(super) fn new(framing: Framing, line: &Line, units: &[Unit]) -> Self {
         let mut master = tagway_modbus::Master::new(framing, super::timing(&line.settings));
-        if line.settings.trace {
-            let name = line.name.clone();
-            master.monitor(move |traffic, bytes| link::trace(&name, traffic, bytes));
-        }
+        master.monitor(line.tap().into_monitor());
         let devices = units.iter().map(|unit| {
             let spans: Vec<Span> = unit.places.iter().map(|place| place.span).collect();
             let plan = ReadPlan::new(&spans, unit.limits);

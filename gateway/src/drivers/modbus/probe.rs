@@ -14,7 +14,8 @@ use tokio_serial::{DataBits, Parity, StopBits};
 use super::Modbus;
 use crate::drivers::probe::{self, Found, FoundDevice, Probe};
 use crate::drivers::protocol::Protocol;
-use crate::drivers::{Link, Port, Serial, Settings, link};
+use crate::drivers::tap::Tap;
+use crate::drivers::{Link, Port, Serial, Settings};
 
 /// Short, since most addresses are empty. A slower device is still noticed, by its late reply.
 const SERIAL_TIMEOUT: Duration = Duration::from_millis(50);
@@ -107,11 +108,10 @@ impl<'a> Sweep<'a> {
         let mut timing = super::timing(self.settings);
         timing.timeout = timeout.max(timing.timeout);
         self.master = Master::new(self.framing, timing);
-        let (framing, traced, heard) = (self.framing, self.settings.trace, self.heard.0.clone());
+        let (framing, mut trace, heard) =
+            (self.framing, Tap::new("probe", self.settings.trace).into_monitor(), self.heard.0.clone());
         self.master.monitor(move |traffic, bytes| {
-            if traced {
-                link::trace("probe", traffic, bytes);
-            }
+            trace(traffic, bytes);
             if let (Traffic::Received, Ok(unit)) = (traffic, framing.unit_of(bytes)) {
                 let _ = heard.send(unit);
             }

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use arcstr::ArcStr;
 use async_trait::async_trait;
 use tagway_bus::WriteError;
 use tagway_modbus::ExceptionCode::{self, IllegalDataAddress, IllegalDataValue, ServerDeviceFailure};
@@ -13,15 +12,15 @@ use tokio::sync::Mutex;
 
 use super::unit::{Place, Unit};
 use crate::drivers::protocol::{Exposed, Slave};
-use crate::drivers::{Line, Link, Point, link};
+use crate::drivers::tap::Tap;
+use crate::drivers::{Line, Link, Point};
 
 type Entry = (Place, Point);
 
 pub(super) struct Serving {
     framing: Framing,
     timing: Timing,
-    /// The line's name, if it is to be traced.
-    traced: Option<ArcStr>,
+    tap: Tap,
     units: Vec<(u8, Registers)>,
 }
 
@@ -41,7 +40,7 @@ impl Serving {
         Self {
             framing,
             timing: super::timing(&line.settings),
-            traced: line.settings.trace.then(|| line.name.clone()),
+            tap: line.tap(),
             units: by_id.into_iter().map(|(id, entries)| (id, Registers::new(entries, exposed))).collect(),
         }
     }
@@ -51,9 +50,7 @@ impl Serving {
 impl Slave for Serving {
     async fn serve(&self, link: &mut Link) -> io::Error {
         let mut slave = tagway_modbus::Slave::new(self.framing, self.timing);
-        if let Some(name) = self.traced.clone() {
-            slave.monitor(move |traffic, bytes| link::trace(&name, traffic, bytes));
-        }
+        slave.monitor(self.tap.clone().into_monitor());
         slave.serve(link, &self.units).await
     }
 }
