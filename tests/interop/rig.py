@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 import time
@@ -21,6 +22,11 @@ def eventually(probe, what="the condition"):
         assert time.monotonic() < deadline, f"never happened: {what}"
         time.sleep(0.01)
     return found
+
+
+def free_address():
+    with socket.create_server(("127.77.2.1", 0)) as listener:
+        return "{}:{}".format(*listener.getsockname())
 
 
 def tagway(*arguments, check=True):

@@ -3,20 +3,14 @@
 import contextlib
 import json
 import os
-import socket
 import sqlite3
 import subprocess
 import sys
 from pathlib import Path
 
-from rig import ROOT, TAGWAY, Gateway, eventually, json_lines, tagway
+from rig import ROOT, TAGWAY, Gateway, eventually, free_address, json_lines, tagway
 
 EXAMPLE = ROOT / "examples/mes"
-
-
-def free_address():
-    with socket.create_server(("127.77.2.1", 0)) as listener:
-        return "{}:{}".format(*listener.getsockname())
 
 
 def test_example_client_gets_each_count_once_through_restarts_of_either_side(rig):
