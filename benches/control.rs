@@ -201,7 +201,7 @@ pub(crate) fn lateness() {
             let mut lateness: Vec<_> = (1..=CYCLES).map(late).collect();
             lateness.select_nth_unstable(CYCLES as usize * 99 / 100).1.as_secs_f64()
         });
-        streaming::measure(&node, &url, CYCLE * CYCLES);
+        streaming::measure(&node, &url, 1, CYCLE * CYCLES);
         let printed = Command::new(env!("CARGO_BIN_EXE_tagway"))
             .args(["get", "c._lateness", "--json", "--server", &url])
             .output();

@@ -4,6 +4,7 @@
 
 mod can;
 mod control;
+mod fleet;
 mod footprint;
 mod hart;
 mod history;
@@ -13,6 +14,7 @@ mod process;
 mod relay;
 mod streaming;
 mod virtual_time;
+mod wire;
 
 /// Rounds of each side, in turn, so that a drift in the machine's speed touches both.
 const ROUNDS: usize = 5;
@@ -25,8 +27,13 @@ fn main() {
     }
     println!("| Work | Tagway | Beside | Ratio | Target |\n|---|---|---|---|---|");
     let benchmarks: &[(&str, fn())] = &[
-        ("polling", polling::run),
         ("streaming", streaming::run),
+        ("latency", streaming::latency),
+        ("polling", polling::master),
+        ("serving", polling::server),
+        ("fleet", fleet::run),
+        ("serial", wire::serial),
+        ("reaction", wire::reaction),
         ("footprint", footprint::run),
         ("lnet", virtual_time::lnet),
         ("can", can::run),

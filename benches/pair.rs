@@ -1,6 +1,5 @@
 //! A hot-standby pair: the gap that a take-over leaves at a libmodbus device, and ten minutes under load.
 
-use std::net::TcpListener;
 use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -9,14 +8,10 @@ use rustix::process::Signal;
 use serde_json::Value as Json;
 use tempfile::TempDir;
 
-use crate::process::{Process, compile};
+use crate::process::{Process, compile, free_address};
 use crate::{row, streaming};
 
 const LOGIC: &str = "VAR count : UINT; steady : UINT := 1; END_VAR count := count + 1;";
-
-fn free_address() -> String {
-    TcpListener::bind("127.77.1.1:0").unwrap().local_addr().unwrap().to_string()
-}
 
 struct Rig {
     nodes: [Option<Process>; 2],
@@ -147,7 +142,7 @@ pub(crate) fn soak() {
     let mut rig = Rig::start(false, &streaming::plant().replace("[memory.m]", "[memory.m]\nnode = 'gw'"));
     let (start, epoch, mut longest) = (Instant::now(), rig.roles()["epoch"].as_u64().unwrap(), 0f64);
     while start.elapsed() < Duration::from_secs(600) {
-        streaming::measure(&rig.gateway.0, &rig.gateway.1, Duration::from_secs(5));
+        streaming::measure(&rig.gateway.0, &rig.gateway.1, 1, Duration::from_secs(5));
         // The next round must not find this one's last batches still on their way.
         sleep(Duration::from_millis(200));
         longest = longest.max(rig.longest_gap());

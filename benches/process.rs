@@ -21,7 +21,7 @@ impl Process {
     /// Runs a node until it listens, and also gives its URL.
     pub(crate) fn tagway(folder: &Path, plant: &str) -> (Self, String) {
         let path = folder.join("plant.toml");
-        fs::write(&path, format!("[node.gw1]\ngrpc = \"127.0.0.1:0\"\n{plant}")).unwrap();
+        fs::write(&path, format!("node.gw1.grpc = \"127.0.0.1:0\"\n{plant}")).unwrap();
         Self::node(&path, "gw1")
     }
 
@@ -79,13 +79,22 @@ impl Drop for Process {
     }
 }
 
-/// Builds a C program, given from the project's root, against libmodbus.
+pub(crate) fn free_address() -> std::net::SocketAddr {
+    std::net::TcpListener::bind("127.77.1.1:0").unwrap().local_addr().unwrap()
+}
+
+/// Builds a C program, given from the project's root, against libmodbus and libmosquitto.
 pub(crate) fn compile(source: &str) -> PathBuf {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(source);
     let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(source.file_stem().unwrap());
-    let status =
-        Command::new("cc").args(["-O2", "-o"]).arg(&built).arg(source).arg("-lmodbus").status().unwrap();
-    assert!(status.success(), "the benchmarks need libmodbus: run tests/interop/install");
+    let status = Command::new("cc")
+        .args(["-O2", "-o"])
+        .arg(&built)
+        .arg(source)
+        .args(["-lmodbus", "-lmosquitto", "-pthread"])
+        .status()
+        .unwrap();
+    assert!(status.success(), "the benchmarks need their peers: run tests/interop/install");
     built
 }
 

@@ -1,4 +1,4 @@
-//! The least that tonic can do with our messages: what is published goes, untouched, to one subscriber.
+//! The least that tonic can do with our messages: what is published goes, untouched, to each subscriber.
 
 use std::sync::Mutex;
 
@@ -10,23 +10,35 @@ use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::process::Process;
+
 /// The benchmark runs itself with this, to have the relay in a process of its own.
 pub(crate) const ARGUMENT: &str = "be-the-relay";
 
 type Reply<T> = Result<Response<T>, Status>;
 
+#[derive(Default)]
 struct Relay {
-    sender: mpsc::UnboundedSender<pb::SubscribeResponse>,
-    receiver: Mutex<Option<mpsc::UnboundedReceiver<pb::SubscribeResponse>>>,
+    subscribers: Mutex<Vec<mpsc::UnboundedSender<pb::SubscribeResponse>>>,
 }
 
 #[tokio::main]
 pub(crate) async fn run() {
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap().with_nodelay(Some(true));
     println!("http://{}", incoming.local_addr().unwrap());
-    let (sender, receiver) = mpsc::unbounded_channel();
-    let relay = Relay { sender, receiver: Mutex::new(Some(receiver)) };
-    Server::builder().add_service(TagBusServer::new(relay)).serve_with_incoming(incoming).await.unwrap();
+    Server::builder()
+        .add_service(TagBusServer::new(Relay::default()))
+        .serve_with_incoming(incoming)
+        .await
+        .unwrap();
+}
+
+/// And its URL.
+pub(crate) fn start() -> (Process, String) {
+    let mut relay =
+        Process::start(std::process::Command::new(std::env::current_exe().unwrap()).arg(ARGUMENT));
+    let url = relay.after("");
+    (relay, url)
 }
 
 fn absent<T>() -> Reply<T> {
@@ -41,7 +53,8 @@ impl TagBus for Relay {
     type PublishStream = BoxStream<'static, Result<pb::PublishResponse, Status>>;
 
     async fn subscribe(&self, _: Request<pb::SubscribeRequest>) -> Reply<Self::SubscribeStream> {
-        let mut receiver = self.receiver.lock().unwrap().take().unwrap();
+        let (sender, mut receiver) = mpsc::unbounded_channel();
+        self.subscribers.lock().unwrap().push(sender);
         let first_picture = stream::iter([pb::SubscribeResponse::default()]);
         Ok(Response::new(
             first_picture.chain(stream::poll_fn(move |cx| receiver.poll_recv(cx))).map(Ok).boxed(),
@@ -49,11 +62,15 @@ impl TagBus for Relay {
     }
 
     async fn publish(&self, request: Request<Streaming<pb::PublishRequest>>) -> Reply<Self::PublishStream> {
-        let sender = self.sender.clone();
+        let subscribers = self.subscribers.lock().unwrap().clone();
         let acknowledgements = request.into_inner().map(move |request| {
             let samples = request?.samples;
             let accepted = samples.len() as u32;
-            let _ = sender.send(pb::SubscribeResponse { samples, ..Default::default() });
+            let copies = std::iter::repeat_n(
+                pb::SubscribeResponse { samples, ..Default::default() },
+                subscribers.len(),
+            );
+            subscribers.iter().zip(copies).for_each(|(subscriber, copy)| _ = subscriber.send(copy));
             Ok(pb::PublishResponse { accepted, ..Default::default() })
         });
         Ok(Response::new(acknowledgements.boxed()))

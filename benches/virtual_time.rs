@@ -8,7 +8,7 @@ pub(crate) fn lnet() {
 
 fn relay(test: &str) {
     let output = Command::new(env!("CARGO"))
-        .args(["test", "--quiet", "--bin", "tagway", test, "--", "--nocapture"])
+        .args(["test", "--quiet", "--package", "tagway", "--lib", test, "--", "--nocapture"])
         .output()
         .unwrap();
     let printed = String::from_utf8(output.stdout).unwrap();

@@ -36,6 +36,8 @@ pub struct Subscription {
     taken: (VecDeque<Arc<Vec<Sample>>>, usize),
     /// How far a pass over the current values has come, if one is under way.
     sweep: Option<usize>,
+    /// If that pass is only for newly selected tags, their positions. The others miss no change for it.
+    newcomers: Option<Vec<usize>>,
     samples: Vec<Sample>,
     weight: usize,
     skipped: u64,
@@ -52,6 +54,7 @@ impl Bus {
             cursor: 0,
             taken: (VecDeque::new(), 0),
             sweep: None,
+            newcomers: None,
             samples: Vec::new(),
             weight: 0,
             skipped: 0,
@@ -99,7 +102,7 @@ impl Subscription {
     pub fn jump(&mut self) {
         self.cursor = self.bus.shared.store.lock().log.end();
         self.taken = (VecDeque::new(), 0);
-        self.sweep = Some(0);
+        (self.sweep, self.newcomers) = (Some(0), None);
     }
 
     /// Follows these tags from now on. The next updates bring the current values of those that are new.
@@ -109,17 +112,22 @@ impl Subscription {
             self.selection.position(*id).and_then(|position| self.seen.get(position).copied())
         };
         let unseen = |id: &crate::TagId| store.current[id.index()].version.wrapping_sub(1);
+        let newcomers = Vec::from_iter(
+            (0..).zip(selection.ids()).filter(|(_, id)| seen(id).is_none()).map(|(position, _)| position),
+        );
         self.seen = selection.ids().iter().map(|id| seen(id).unwrap_or_else(|| unseen(id))).collect();
-        (self.selection, self.sweep) = (selection, Some(0));
+        let is_sweeping = self.sweep.is_some() && !self.selection.ids().is_empty();
+        self.sweep = (is_sweeping || !newcomers.is_empty()).then_some(0);
+        (self.selection, self.newcomers) = (selection, (!is_sweeping).then_some(newcomers));
     }
 
     /// Goes on with the sweep. Never idle, since changes may follow it.
     fn copy_current(&mut self, from: usize) -> bool {
         let shared = Arc::clone(&self.bus.shared);
         let store = shared.store.lock();
-        let end = self.selection.ids().len().min(from + CHUNK);
-        let mut position = from;
-        while position < end && !self.is_full() {
+        let (count, mut step) = (self.newcomers.as_ref().map_or(self.selection.ids().len(), Vec::len), from);
+        while step < count.min(from + CHUNK) && !self.is_full() {
+            let position = self.newcomers.as_ref().map_or(step, |newcomers| newcomers[step]);
             let sample = &store.current[self.selection.ids()[position].index()];
             if position == self.seen.len() {
                 self.seen.push(sample.version.wrapping_sub(1));
@@ -127,9 +135,9 @@ impl Subscription {
             if sample.version != self.seen[position] {
                 self.deliver(position, sample);
             }
-            position += 1;
+            step += 1;
         }
-        self.sweep = (position < self.selection.ids().len()).then_some(position);
+        self.sweep = (step < count).then_some(step);
         false
     }
 

@@ -192,3 +192,16 @@ proptest! {
         }
     }
 }
+
+#[tokio::test]
+async fn reselecting_skips_no_change_of_the_tags_that_stay() {
+    let mut catalog = Catalog::default();
+    let [old, new] = ["old", "new"].map(|name| catalog.add(Tag::new(name, Kind::Uint)).unwrap());
+    let bus = Bus::new(catalog);
+    let mut subscription = bus.subscribe(bus.catalog().select_ids([old]));
+    subscription.next().await;
+    (1..=3).for_each(|count| bus.publish([Reading::good(old, Value::Uint(count), Timestamp(0))]));
+    subscription.reselect(bus.catalog().select_ids([old, new]));
+    assert_eq!(Vec::from_iter(subscription.next().await.samples.iter().map(|sample| sample.id)), [new]);
+    assert_eq!(subscription.next().await.samples.len(), 3);
+}

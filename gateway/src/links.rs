@@ -24,6 +24,8 @@ pub(crate) struct Link {
     pub(crate) to: TagId,
     /// The `_online` of the target's device, if it is in one.
     pub(crate) online: Option<TagId>,
+    /// A fingerprint of where and how the target is kept. After a reload that changes it, the value is written anew.
+    pub(crate) place: u64,
 }
 
 impl Link {

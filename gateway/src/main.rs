@@ -1,38 +1,5 @@
-//! Tagway, a fieldbus gateway. `ARCHITECTURE.md` is the map of this code.
+//! The `tagway` command.
 
-mod access;
-mod alarms;
-mod api;
-mod cli;
-mod controller;
-mod demo;
-mod drivers;
-mod events;
-mod history;
-mod http;
-mod input;
-mod json;
-mod links;
-mod memory;
-mod network;
-mod node;
-mod plant;
-mod replay;
-mod sim;
-mod stored;
-mod wire;
-
-use std::process::ExitCode;
-
-use clap::Parser;
-
-fn main() -> ExitCode {
-    cli::Cli::parse().run()
-}
-
-/// Property tests give the same cases on every run.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+fn main() -> std::process::ExitCode {
+    tagway::run(std::env::args_os())
 }

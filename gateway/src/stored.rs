@@ -48,6 +48,21 @@ impl Stored {
         Ok((Self { folder: folder.into(), path, format, _lock: lock }, content))
     }
 
+    /// The same, for a file that is not worth a plant's standstill. A damaged one is renamed, and its new name given.
+    pub(crate) fn open_or_set_aside<T: DeserializeOwned + Default>(
+        folder: &Path,
+        name: &str,
+        format: u64,
+    ) -> anyhow::Result<(Self, T, Option<PathBuf>)> {
+        let (path, mut aside) = (folder.join(format!("{name}.json")), None);
+        let opened = Self::open(folder, name, format).or_else(|error| {
+            error.downcast_ref::<serde_json::Error>().is_some().then_some(()).ok_or(error)?;
+            fs::rename(&path, aside.insert(path.with_extension("damaged.json")))?;
+            Self::open(folder, name, format)
+        });
+        opened.map(|(file, content)| (file, content, aside))
+    }
+
     /// Returns when it is on disk.
     pub(crate) fn replace(&self, content: &impl Serialize) -> anyhow::Result<()> {
         let write = || -> io::Result<()> {

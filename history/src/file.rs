@@ -14,9 +14,10 @@ pub(crate) const SHARD_BITS: u32 = 24;
 
 /// Times are in microseconds since 1970. `first` is the number of a row's first sample, and `next` is one
 /// more than that of its last. A chunk's `tags` has a bit for each of its sixteen that has a sample.
+/// The chunks of segment 0, which has no row, hold each tag's last sample among those that have been dropped.
 pub(crate) const TABLES: &str = "
     CREATE TABLE state (identity INTEGER NOT NULL, oldest INTEGER NOT NULL, next INTEGER NOT NULL, alive INTEGER NOT NULL);
-    CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+    CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT NOT NULL, is_open INTEGER NOT NULL);
     CREATE TABLE batches (next INTEGER PRIMARY KEY, first INTEGER, earliest INTEGER, latest INTEGER, written INTEGER, data BLOB);
     CREATE TABLE segments (id INTEGER PRIMARY KEY, first INTEGER, next INTEGER, earliest INTEGER, latest INTEGER, written INTEGER);
     CREATE TABLE chunks (id INTEGER PRIMARY KEY, tags INTEGER, earliest INTEGER, latest INTEGER, data BLOB);";

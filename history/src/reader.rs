@@ -134,7 +134,8 @@ impl Reader {
         let (view, mut last) = (self.view(patterns)?, HashMap::<u32, Entry>::new());
         let mut open = view.lanes.to_vec();
         let parts = "SELECT latest, id, 1 FROM segments WHERE earliest < ?1
-            UNION ALL SELECT latest, next, 0 FROM batches WHERE earliest < ?1 ORDER BY 1 DESC";
+            UNION ALL SELECT latest, next, 0 FROM batches WHERE earliest < ?1
+            UNION ALL SELECT max(latest), 0, 1 FROM chunks WHERE id < 1 << 24 HAVING count(*) ORDER BY 1 DESC";
         let (mut wanted, mut reviewed) =
             (open.iter().map(|lanes| lanes.count_ones() as usize).sum::<usize>(), 0);
         for (index, [latest, id, is_segment]) in view.rows(parts, [time.0])?.into_iter().enumerate() {

@@ -5,11 +5,11 @@ use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::time::Duration;
 
-use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
-use tagway_bus::{ArcStr, Catalog, Reading, Timestamp};
+use rusqlite::{Connection, OpenFlags, OptionalExtension, Transaction, params};
+use tagway_bus::{ArcStr, Catalog, Quality, Reading, Timestamp};
 
 use crate::Error;
-use crate::codec::{self, Encoder, Key, LANES};
+use crate::codec::{self, Encoder, Entry, Key, LANES};
 use crate::file::{self, SHARD_BITS, State, integers};
 
 /// Batches become a segment at any of these.
@@ -99,11 +99,7 @@ impl Writer {
             if *tag == UNKNOWN {
                 let (name, new) = (&catalog[reading.id].name, self.by_name.len() as u32);
                 *tag = *self.by_name.entry(name.clone()).or_insert(new);
-                if *tag == new {
-                    transaction
-                        .prepare_cached("INSERT INTO tags VALUES (?, ?)")?
-                        .execute(params![new, name.as_str()])?;
-                }
+                transaction.prepare_cached("INSERT INTO tags VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET is_open = 1 WHERE NOT is_open")?.execute(params![*tag, name.as_str()])?;
             }
             encoder.push(
                 Key { number, tag: *tag, time: reading.time.0 },
@@ -111,28 +107,27 @@ impl Writer {
                 &reading.quality,
             );
         }
-        let (next, earliest, latest) = (first + readings.len() as u64, encoder.earliest, encoder.latest);
-        if next > first {
-            let data = encoder.finish();
-            transaction.prepare_cached("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)")?.execute(params![
-                next as i64,
-                first as i64,
-                earliest,
-                latest,
-                until.0,
-                data
-            ])?;
-            let Pile { samples, batches, bytes, since } = &mut self.pile;
-            (*samples, *batches, *bytes) =
-                (*samples + next - first, *batches + 1, *bytes + data.len() as u64);
-            since.get_or_insert(until.0);
+        commit(transaction, encoder, readings.len(), until, &mut self.state, &mut self.pile)
+    }
+
+    /// Gives a bad sample to each tag that has been recorded up to the last append, and is not `kept` now.
+    pub fn close_others(&mut self, is_kept: impl Fn(&str) -> bool, reason: &ArcStr) -> Result<(), Error> {
+        let (transaction, mut encoder, mut count) = (self.file.transaction()?, Encoder::default(), 0);
+        for (_, &tag) in self.by_name.iter().filter(|(name, _)| !is_kept(name)) {
+            if transaction
+                .prepare_cached("UPDATE tags SET is_open = 0 WHERE id = ? AND is_open")?
+                .execute([tag])?
+                > 0
+            {
+                encoder.push(
+                    Key { number: self.state.next + count as u64, tag, time: self.state.alive },
+                    None,
+                    &Quality::Bad(reason.clone()),
+                );
+                count += 1;
+            }
         }
-        transaction
-            .prepare_cached("UPDATE state SET next = ?, alive = ?")?
-            .execute([next as i64, until.0])?;
-        transaction.commit()?;
-        (self.state.next, self.state.alive) = (next, until.0);
-        Ok(())
+        commit(transaction, encoder, count, Timestamp(self.state.alive), &mut self.state, &mut self.pile)
     }
 
     /// Call it after each append. Mostly it has nothing to do.
@@ -186,15 +181,8 @@ impl Writer {
         )?;
         let segment = transaction.last_insert_rowid();
         transaction.execute_batch("DELETE FROM batches")?;
-        for (shard, mut encoder) in (0..).zip(shards).filter(|(_, encoder)| encoder.lanes != 0) {
-            let Encoder { lanes, earliest, latest, .. } = encoder;
-            transaction.prepare_cached("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)")?.execute(params![
-                segment << SHARD_BITS | shard,
-                lanes,
-                earliest,
-                latest,
-                encoder.finish()
-            ])?;
+        for (shard, encoder) in (0..).zip(shards).filter(|(_, encoder)| encoder.lanes != 0) {
+            insert_chunk(&transaction, segment << SHARD_BITS | shard, encoder)?;
         }
         transaction.commit()?;
         self.pile = Pile::default();
@@ -203,7 +191,12 @@ impl Writer {
 
     fn drop_segment(&mut self, id: i64, next: i64) -> Result<(), Error> {
         let transaction = self.file.transaction()?;
-        transaction.execute("DELETE FROM chunks WHERE id < ?", [(id + 1) << SHARD_BITS])?;
+        (0..self.by_name.len().div_ceil(LANES as usize) as i64)
+            .try_for_each(|shard| keep_last(&transaction, id, shard))?;
+        transaction.execute(
+            "DELETE FROM chunks WHERE id >= ? AND id < ?",
+            [id << SHARD_BITS, (id + 1) << SHARD_BITS],
+        )?;
         transaction.execute("DELETE FROM segments WHERE id = ?", [id])?;
         transaction.execute("UPDATE state SET oldest = ?", [next])?;
         // It frees one page for each row that is taken.
@@ -213,4 +206,69 @@ impl Writer {
             .try_for_each(|step| step)?;
         Ok(transaction.commit()?)
     }
+}
+
+/// A tag that stands still must not lose its value with its only sample.
+fn keep_last(file: &Connection, segment: i64, shard: i64) -> Result<(), Error> {
+    let (mut last, mut encoder) = (<[Option<Entry>; LANES as usize]>::default(), Encoder::default());
+    for id in [segment << SHARD_BITS | shard, shard] {
+        let data = file
+            .prepare_cached("SELECT data FROM chunks WHERE id = ?")?
+            .query_row([id], |row| row.get::<_, Vec<u8>>(0))
+            .optional()?;
+        let take = |entry: Entry| {
+            let known = &mut last[(entry.key.tag % LANES) as usize];
+            *known = [known.take(), Some(entry)]
+                .into_iter()
+                .flatten()
+                .max_by_key(|entry| (entry.key.time, entry.key.number));
+            true
+        };
+        match data.map(|data| codec::decode(&data, take)) {
+            None if id != shard => return Ok(()),
+            // What came before a damaged chunk is not known to have held.
+            Some(None) => break,
+            _ => {}
+        }
+    }
+    last.iter().flatten().for_each(|entry| encoder.push(entry.key, entry.value.as_ref(), &entry.quality));
+    insert_chunk(file, shard, encoder)
+}
+
+fn insert_chunk(file: &Connection, id: i64, mut encoder: Encoder) -> Result<(), Error> {
+    let (Encoder { lanes, earliest, latest, .. }, mut insert) =
+        (&encoder, file.prepare_cached("REPLACE INTO chunks VALUES (?, ?, ?, ?, ?)")?);
+    let (lanes, earliest, latest) = (*lanes, *earliest, *latest);
+    Ok(insert.execute(params![id, lanes, earliest, latest, encoder.finish()]).map(drop)?)
+}
+
+/// Ends `transaction` with a batch of `count` samples.
+fn commit(
+    transaction: Transaction<'_>,
+    mut encoder: Encoder,
+    count: usize,
+    until: Timestamp,
+    state: &mut State,
+    pile: &mut Pile,
+) -> Result<(), Error> {
+    let (first, next, earliest, latest) =
+        (state.next, state.next + count as u64, encoder.earliest, encoder.latest);
+    if next > first {
+        let data = encoder.finish();
+        transaction.prepare_cached("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)")?.execute(params![
+            next as i64,
+            first as i64,
+            earliest,
+            latest,
+            until.0,
+            data
+        ])?;
+        let Pile { samples, batches, bytes, since } = pile;
+        (*samples, *batches, *bytes) = (*samples + next - first, *batches + 1, *bytes + data.len() as u64);
+        since.get_or_insert(until.0);
+    }
+    transaction.prepare_cached("UPDATE state SET next = ?, alive = ?")?.execute([next as i64, until.0])?;
+    transaction.commit()?;
+    (state.next, state.alive) = (next, until.0);
+    Ok(())
 }

@@ -127,6 +127,19 @@ fn old_samples_leave() {
     assert_eq!(rig.follow("*", None).unwrap().0.len(), 1);
     rig.writer.tidy(Retention { age: HOUR, ..PLENTY }, Timestamp(2 * HOUR.as_micros() as i64)).unwrap();
     assert_eq!(rig.follow("*", None).unwrap().0, []);
+    let held = Reader::open(&rig.path).unwrap().before(&Patterns::new(&["*"]), Timestamp(1)).unwrap();
+    assert_eq!(held, rig.written, "a tag that stands still keeps its value");
+}
+
+#[test]
+fn tag_that_is_no_longer_recorded_is_closed_once() {
+    let mut rig = Rig::new();
+    rig.append([(0, 0), (1, 0)]);
+    (0..2).for_each(|_| rig.writer.close_others(|name| name == "t0", &"gone".into()).unwrap());
+    let marks = Vec::from_iter(
+        rig.follow("*", None).unwrap().0.into_iter().skip(2).map(|mark| (mark.tag, mark.quality)),
+    );
+    assert_eq!(marks, [("t1".into(), Quality::Bad("gone".into()))]);
 }
 
 #[test]

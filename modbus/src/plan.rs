@@ -134,6 +134,14 @@ impl ReadPlan {
         None
     }
 
+    /// What [`next_block`](Self::next_block) will give in this poll, if each is answered.
+    pub fn upcoming(&self, now: Instant) -> impl Iterator<Item = Span> {
+        let blocks = self.blocks.iter().cycle().skip(self.cursor).take(self.remaining);
+        blocks
+            .filter(move |block| self.holes.get(&block.places.start).is_none_or(|hole| now >= hole.until))
+            .map(Block::span)
+    }
+
     /// The current block was read.
     pub fn answered(&mut self, now: Instant) {
         if self.blocks.get(self.cursor).and_then(|block| self.holes.remove(&block.places.start)).is_some() {

@@ -16,6 +16,7 @@ fn alarm_and_its_acknowledgement_survive_a_kill() {
     node.shows("a._state", "unacknowledged");
     assert!(node.run(&["status"]).unwrap().contains("Too full"));
     assert!(node.set("a._acknowledged", "false").unwrap_err().contains("write true"));
+    assert!(node.run(&["force", "a._state", "normal"]).unwrap_err().contains("cannot be forced"));
     node.set("m.level", "78").unwrap();
     node.set("a._acknowledged", "true").unwrap();
     node.event("a", "high: Too full (m.level is 81)");
@@ -32,6 +33,9 @@ fn alarm_and_its_acknowledgement_survive_a_kill() {
     let node = Gateway::start_in(&folder);
     node.shows("a._state", "cleared");
     node.event("a", "cleared: m.level is 0");
+    drop(node);
+    std::fs::write(folder.path().join("data/gw1/alarms.json"), "").unwrap();
+    Gateway::start_in(&folder).event("alarms", "judged afresh");
 }
 
 #[test]

@@ -121,7 +121,9 @@ fn every_example_and_every_plant_in_the_docs_is_sound() {
         run(&["check", example.join("plant.toml").to_str().unwrap()]).unwrap();
     }
     let mut checked = 0;
-    for page in entries("docs").chain([root.join("README.md")]) {
+    for page in
+        entries("docs").filter(|page| page.extension() == Some("md".as_ref())).chain([root.join("README.md")])
+    {
         let text = fs::read_to_string(&page).unwrap();
         // A page's blocks build on each other, and together are one plant.
         let blocks: String =

@@ -7,7 +7,7 @@ use tagway_proto::v1::tag_bus_client::TagBusClient;
 use tagway_proto::v1::{self as pb, value::Kind};
 use tonic::{Code, Status};
 
-use crate::gateway::{Gateway, eventually, outcome, plant, tagway};
+use crate::gateway::{Gateway, eventually, json_lines, outcome, plant, tagway};
 use crate::nodes::{plant_of, start};
 
 const PLANT: &str = "[memory.m]\ncount = { type = 'u32' }\nlevel = { type = 'f64' }\ntext = { type = 'string' }\nnote = { type = 'string', retain = true }\n[history]\n";
@@ -187,7 +187,19 @@ fn pair_is_recorded_by_whichever_node_leads() {
     eventually("the first write", || gw.set("k.plain", "1").ok());
     gw.set("k._primary", "b").unwrap();
     eventually("the second write", || gw.set("k.plain", "2").ok());
-    assert_eq!(values(&gw, "k.plain", 2), json!([null, 0, 1, null, 1, 2]));
+    assert_eq!(values(&gw, "k.plain", 2), json!([null, 0, 1, null, null, 1, 2]));
+    drop(b);
+    gw.shows("k._primary", "a");
+    // Without b's record, the time when it led is a gap, and not a's last value.
+    let own =
+        || String::from_utf8(gw.command(&["history", "k.plain", "--json"]).output().unwrap().stdout).unwrap();
+    let own = eventually("a's record", || {
+        Some(json_lines(&own())).filter(|own| own.last().is_some_and(|last| last["value"] == 2))
+    });
+    assert_eq!(
+        Json::from_iter(own.iter().map(|sample| sample["value"].clone())),
+        json!([null, 0, 1, null, null, 2])
+    );
 }
 
 #[test]

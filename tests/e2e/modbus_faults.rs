@@ -314,3 +314,34 @@ fn broadcast_is_written_once_and_never_polled() {
     crate::gateway::eventually("the broadcast", || (device.word(0) == 5).then_some(()));
     assert_eq!(device.state().log.len(), 1);
 }
+
+#[test]
+fn reads_in_flight_never_take_each_others_replies() {
+    let device = Device::start(Wire::Tcp, (0..6).map(|block| (block * 200, block + 10)));
+    let tags: String = (0..7)
+        .map(|block| format!("tags.t{block} = {{ at = 'hr:{}', write = true }}\n", block * 200))
+        .collect();
+    let gateway = Gateway::start(&(device.plant("in_flight = 4\ntimeout = '100ms'") + &tags));
+    gateway.is_bad("d.t6", "illegal data address");
+    let (watcher, mut turn) = (gateway.watch("d.t*"), 0);
+    device.misbehave(move |_| {
+        turn += 1;
+        match turn % 23 {
+            3 => Act::Mute,
+            9 | 10 => Act::Late,
+            17 => Act::Refuse(6),
+            _ => Act::Answer,
+        }
+    });
+    device.next_requests(200);
+    device.misbehave(|_| Act::Answer);
+    for sample in
+        crate::gateway::json_lines(&watcher.printed()).iter().filter(|sample| sample["quality"] == "good")
+    {
+        assert_eq!(sample["tag"], format!("d.t{}", sample["value"].as_u64().unwrap() - 10));
+    }
+    gateway.shows("d.t2", 12);
+    assert_eq!(gateway.set("d.t2", "77"), Ok("d.t2 = 77 (good)\n".into()));
+    let together = device.next_requests(40);
+    assert!(together.iter().any(|asked| asked.reads(1000)) && device.writes().len() == 1);
+}

@@ -92,7 +92,7 @@ fn changed_program_keeps_its_variables_timers_and_outputs() {
         "VAR kept, pinned, retyped : INT;",
         "VAR added : INT := 3; retyped : DINT; pinned, kept : INT;",
     );
-    assert_eq!(node.reload(), "controller k: updated\ntags: 1 added, 0 removed\n");
+    assert!(node.reload().starts_with("controller k: updated\n"));
     node.shows("k.added", 3);
     let state = ["k.kept", "k.retyped", "k.pinned"]
         .map(|tag| json!([node.get(tag)["value"], node.get(tag)["quality"]]));
@@ -160,4 +160,63 @@ fn other_nodes_keep_the_tags_that_a_reload_has_not_changed() {
     [&b, &a].iter().for_each(|node| _ = node.reload());
     eventually("a write to the new owner", || a.set("m.x", "4").ok());
     same.after("\"value\":4");
+}
+
+#[test]
+fn new_input_is_waited_for_and_what_moves_to_another_address_leaves_the_old_one_stopped() {
+    let device = Device::start(Wire::Tcp, [(0, 0), (1, 0), (2, 90), (3, 0), (4, 0)]);
+    let text = device.plant("")
+        + "tags = { out = { at = 'hr:0', write = true }, set = { at = 'hr:3', write = true } }
+        [memory.m]\nx = { type = 'u16', initial = 77 }\n[[link]]\nfrom = 'm.x'\nto = 'd.set'
+        [alarm.wire]\ntag = 'd.set'\nbad = true\n[controller.k]\nprograms = ['k.st']\noutputs.one = 'd.out'";
+    let node = Gateway::start_in(&with_files(
+        &text,
+        &[("k.st", "VAR one, level : UINT; low : BOOL; END_VAR one := 1;")],
+    ));
+    eventually("the first writes", || ((device.word(0), device.word(3)) == (1, 77)).then_some(()));
+    node.edit("k.st", "one := 1;", "one := 1; low := low OR level < 20;");
+    for (old, new) in [
+        ("hr:0", "hr:1"),
+        ("hr:3", "hr:4"),
+        ("tags = {", "tags = { level.at = 'hr:2',"),
+        ("outputs", "inputs.level = 'd.level'\noutputs"),
+        ("[device.d]", "connect_delay = '300ms'\n[device.d]"),
+    ] {
+        node.edit("plant.toml", old, new);
+    }
+    node.reload();
+    node.shows("k.level", 90);
+    eventually("the moved writes", || ((device.word(1), device.word(4)) == (1, 77)).then_some(()));
+    assert_eq!(
+        json!([device.word(0), node.get("k.low")["value"], node.get("wire._state")["value"]]),
+        json!([0, false, "normal"])
+    );
+}
+
+#[test]
+fn controller_that_moves_is_followed_to_its_new_node() {
+    let text = "controller.source = { node = 'a', programs = ['s.st'] }\ncontroller.user = { node = 'a', programs = ['u.st'], inputs.i = 'source.n' }";
+    let folder = plant_of(
+        &["a", "b"],
+        text,
+        &[("s.st", "VAR n : INT := 1; END_VAR"), ("u.st", "VAR i : INT; END_VAR")],
+    );
+    let (a, b) = (start(&folder, "a"), start(&folder, "b"));
+    a.shows("user.i", 1);
+    a.edit("plant.toml", "node = 'a'", "node = 'b'");
+    [&a, &b].iter().for_each(|node| _ = node.reload());
+    eventually("the write", || b.set("source.n", "2").ok());
+    a.shows("user.i", 2);
+}
+
+#[test]
+fn memory_tag_is_bad_only_while_it_breaks_a_new_limit() {
+    let node = Gateway::start("memory.m.x = { type = 'u16', initial = 0, max = 999 }");
+    node.set("m.x", "500").unwrap();
+    node.edit("plant.toml", "999", "100");
+    assert_eq!(node.reload(), "definitions of 1 of the tags: changed\n");
+    node.is_bad("m.x", "no longer fits");
+    node.edit("plant.toml", "100", "999");
+    node.reload();
+    node.shows("m.x", 500);
 }

@@ -70,7 +70,15 @@ def test_cargo_install_from_a_clone(rig):
 
 
 def test_each_library_can_be_packaged():
-    run("cargo", "package", "--workspace", "--exclude", "tagway", "--allow-dirty", cwd=ROOT)
+    run(
+        "cargo",
+        "package",
+        "--workspace",
+        "--exclude=tagway",
+        "--exclude=tagway-fuzz",
+        "--allow-dirty",
+        cwd=ROOT,
+    )
 
 
 def test_container_files_and_alert_rules_are_sound():

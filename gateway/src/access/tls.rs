@@ -28,7 +28,7 @@ impl Tls {
         deprecated,
         reason = "ring has no post-quantum key exchange, but it builds wherever a C compiler does"
     )]
-    pub(crate) fn load(folder: &Path, node: &str, nodes: Vec<IpAddr>) -> anyhow::Result<Self> {
+    pub(crate) fn load(folder: &Path, node: &str, own: IpAddr, nodes: Vec<IpAddr>) -> anyhow::Result<Self> {
         let read = |name: &str| {
             let path = folder.join(name);
             std::fs::read(&path)
@@ -44,7 +44,13 @@ impl Tls {
                 .allow_unauthenticated();
             // The parser's own error could quote the key.
             let key = PrivateKeyDer::from_pem_slice(&key).ok().context("the key is not in PEM")?;
-            let chain = CertificateDer::pem_slice_iter(&chain).collect::<Result<_, _>>()?;
+            let chain: Vec<_> = CertificateDer::pem_slice_iter(&chain).collect::<Result<_, _>>()?;
+            if !own.is_unspecified() && !chain.first().is_some_and(|certificate| is_for(certificate, &[own]))
+            {
+                tracing::warn!(
+                    "{node}.pem is not for this node's address, {own}; remove it, and run `tagway certs`"
+                );
+            }
             Ok(ServerConfig::builder_with_provider(ring)
                 .with_safe_default_protocol_versions()?
                 .with_client_cert_verifier(clients.build()?)
@@ -67,8 +73,12 @@ impl Tls {
 
     /// A plant may use a firm's authority, whose signature alone does not make a node.
     pub(super) fn is_of_a_node(&self, verified: &CertificateDer<'_>) -> bool {
-        ParsedCertificate::try_from(verified).is_ok_and(|parsed| {
-            self.nodes.iter().any(|&node| verify_server_name(&parsed, &node.into()).is_ok())
-        })
+        is_for(verified, &self.nodes)
     }
+}
+
+fn is_for(certificate: &CertificateDer<'_>, addresses: &[IpAddr]) -> bool {
+    ParsedCertificate::try_from(certificate).is_ok_and(|parsed| {
+        addresses.iter().any(|&address| verify_server_name(&parsed, &address.into()).is_ok())
+    })
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use arcstr::{ArcStr, literal};
 use serde::{Deserialize, Serialize};
 use tagway_bus::{
-    Bus, Reading, Sample, Subscription, TagId, Timestamp, Value, WriteError, WriteQueue, WriteRequest,
+    Bus, Intent, Reading, Sample, Subscription, TagId, Timestamp, Value, WriteError, WriteQueue, WriteRequest,
 };
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -18,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::state::{Condition, Rules};
 use self::state::{Standing, State};
+use crate::drivers::RELOADED;
 use crate::events::Kind;
 use crate::network::{Interest, Network};
 use crate::stored::Stored;
@@ -85,7 +86,13 @@ impl Alarms {
     /// Opens the file if `alarms` need it.
     pub(crate) fn prepare(&mut self, alarms: &[Alarm], data_dir: &Path) -> anyhow::Result<()> {
         if self.file.is_none() && !alarms.is_empty() {
-            let (file, saved) = Stored::open(data_dir, "alarms", FORMAT)?;
+            let (file, saved, aside) = Stored::open_or_set_aside(data_dir, "alarms", FORMAT)?;
+            if let Some(aside) = aside {
+                Kind::History.warn(
+                    "alarms",
+                    format!("their file is damaged, and kept as {}; they are judged afresh", aside.display()),
+                );
+            }
             (self.file, self.saved) = (Some(file.into()), saved);
         }
         Ok(())
@@ -115,7 +122,7 @@ impl Alarms {
         let watched = || self.alarms.iter().map(|(alarm, _)| alarm.tag);
         let (selection, writes) = (
             self.bus.catalog().select_ids(watched()),
-            self.bus.own(self.alarms.iter().map(|(alarm, _)| alarm.tags[2])),
+            self.bus.own_with_forces(self.alarms.iter().flat_map(|(alarm, _)| alarm.tags)),
         );
         let subscription = self.inputs.take().map(|(subscription, ..)| subscription);
         self.inputs = (!self.alarms.is_empty()).then(|| {
@@ -158,7 +165,9 @@ impl Alarms {
     }
 
     fn observe(&mut self, sample: &Sample) {
-        if self.patient_until.is_some() && !sample.quality.is_usable() && sample.value.is_none() {
+        if self.patient_until.is_some()
+            && (sample.value.is_none() || sample.quality.reason() == Some(&RELOADED))
+        {
             return;
         }
         for index in self.by_tag.get(&sample.id).cloned().unwrap_or_default() {
@@ -184,6 +193,9 @@ impl Alarms {
     }
 
     fn acknowledge(&mut self, request: WriteRequest) {
+        if matches!(request.intent, Intent::Force | Intent::Unforce) {
+            return request.answer(Err(WriteError::Rejected(literal!("an alarm's state cannot be forced"))));
+        }
         let index = self
             .by_tag
             .get(&request.id)

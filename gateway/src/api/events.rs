@@ -132,8 +132,10 @@ impl Feed for Events {
             self.places[node] = number;
             // A device's or an alarm's events go with its tags.
             events.extend(
-                (self.caller.sees(&event.subject) || self.caller.sees(&format!("{}._", event.subject)))
-                    .then_some(event),
+                (self.caller.sees(&event.subject)
+                    || !matches!(&*event.kind, "write" | "force")
+                        && self.caller.sees(&format!("{}._", event.subject)))
+                .then_some(event),
             );
         }
         let cursor = self.service.cursor(self.places.iter().map(|place| Some(place.to_string())));

@@ -40,7 +40,9 @@ impl Certs {
         }
         let made = certificates::make(&folder, &nodes)?;
         let advice = match made.is_empty() {
-            true => "Every node has its certificate. To renew one, remove its .pem file.",
+            true => {
+                "Every node has its certificate. After a change of a node's addresses or hosts, remove its .pem file and run this again."
+            }
             false => {
                 "Give each node ca.pem and its own two files, and clients ca.pem. Keep ca.key on none of them."
             }

@@ -69,7 +69,11 @@ impl Connection {
             .keep_alive_timeout(patience);
         let channel = endpoint.connect().await.map_err(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
-            anyhow!("cannot reach a node at {url}: {cause}; start one with `tagway run`, or name another with --server")
+            let advice = match cause.contains("refused") || !url.starts_with("https") {
+                true => "start one with `tagway run`, or name another with --server",
+                false => "is that its gRPC port, and --ca its plant's ca.pem?",
+            };
+            anyhow!("cannot reach a node at {url}: {cause}; {advice}")
         })?;
         let token = self.token.as_ref().map(|token| format!("Bearer {token}").parse()).transpose();
         let token =
@@ -81,7 +85,7 @@ impl Connection {
 /// A failed call in the node's own words.
 pub(super) fn plainly(status: Status) -> anyhow::Error {
     match std::error::Error::source(&status) {
-        Some(_) if status.message().contains("h2 protocol error") && status.code() != Code::Unknown => {
+        Some(_) if status.message() == "transport error" => {
             anyhow!(
                 "the connection to the node was lost: {}; a node with TLS needs https:// and --ca",
                 status.message()

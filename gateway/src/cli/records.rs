@@ -11,7 +11,7 @@ use tagway_proto::v1 as pb;
 use super::connection::{Connection, plainly};
 use super::output;
 use crate::input::{self, printable, spreadsheet_cell};
-use crate::json;
+use crate::{json, wire};
 
 const SAMPLE_COLUMNS: [&str; 5] = ["time", "tag", "value", "quality", "reason"];
 const BUCKET_COLUMNS: [&str; 8] = ["time", "tag", "min", "max", "mean", "last", "count", "coverage"];
@@ -22,8 +22,8 @@ pub(super) struct History {
     #[arg(value_name = "PATTERN")]
     patterns: Vec<String>,
     /// From when: how long ago, or a time such as 2026-12-21T10:00:00Z
-    #[arg(long, default_value = "1h", value_parser = input::moment, value_name = "WHEN")]
-    since: Timestamp,
+    #[arg(long, default_value = "1h", value_name = "WHEN")]
+    since: String,
     /// Up to when; now if not given
     #[arg(long, value_parser = input::moment, value_name = "WHEN")]
     until: Option<Timestamp>,
@@ -46,7 +46,7 @@ impl History {
         let bucket = self.bucket.map(TryInto::try_into).transpose()?;
         let mut request = pb::HistoryRequest {
             patterns: self.patterns.clone(),
-            start: Some(self.since),
+            start: Some(self.start()?),
             end: Some(end),
             page_size: u32::MAX,
             bucket,
@@ -75,6 +75,17 @@ impl History {
         }
     }
 
+    /// Buckets that reach back from now begin at round times.
+    fn start(&self) -> anyhow::Result<Timestamp> {
+        let start = input::moment(&self.since)?;
+        let length = self
+            .bucket
+            .filter(|_| input::duration(&self.since).is_ok())
+            .map_or(1, |length| length.as_micros().max(1) as i64);
+        Ok(wire::parse_time(start)
+            .map_or(start, |time| wire::time(tagway_bus::Timestamp(time.0 - time.0.rem_euclid(length)))))
+    }
+
     fn print<const N: usize>(
         &self,
         columns: [&str; N],
@@ -87,11 +98,12 @@ impl History {
             Json::String(text) => text.clone(),
             other => other.to_string(),
         };
-        let rows = rows.map(|row| columns.map(|column| cell(&row[column])));
+        let mut rows = rows.map(|row| columns.map(|column| cell(&row[column]))).peekable();
         match self.csv {
             true => output::lines(
                 is_first.then(|| columns.join(",")).into_iter().chain(rows.map(|row| row.join(","))),
             ),
+            false if rows.peek().is_none() => Ok(()),
             false => output::table(columns.map(str::to_uppercase).each_ref().map(String::as_str), rows),
         }
     }

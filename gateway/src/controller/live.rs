@@ -97,6 +97,7 @@ impl Live {
             self.scanning =
                 Some(Scanning::start(&self.network.bus, &self.mirror, self.paused.map(|at| at.elapsed()))?);
         }
+        self.mirror.new_inputs.clear();
         self.work(stop.cancelled(), |_| true).await.map(|()| self)
     }
 

@@ -7,6 +7,7 @@ use arcstr::literal;
 use tagway_bus::{Bus, Quality, Reading, Timestamp, Value};
 use tagway_control::{Machine, Mode, Role};
 
+use super::inputs::Input;
 use super::outputs::{Output, Wanted};
 use super::scan::{Scan, Timing};
 use super::{Controller, values};
@@ -22,6 +23,8 @@ pub(super) struct Mirror {
     stale: BTreeSet<usize>,
     /// Whether a retained variable has changed since this was cleared.
     pub(super) is_unsaved: bool,
+    /// Variables that a reload has just bound to a tag. The programs must not run on their initial values.
+    pub(super) new_inputs: BTreeSet<usize>,
 }
 
 impl Mirror {
@@ -33,6 +36,7 @@ impl Mirror {
             bus: bus.clone(),
             stale: (0..controller.tags.len()).collect(),
             is_unsaved: false,
+            new_inputs: BTreeSet::new(),
         }
     }
 
@@ -51,7 +55,24 @@ impl Mirror {
     /// Goes on with a changed controller.
     pub(super) fn succeed(&mut self, controller: &Arc<Controller>) {
         let machine = Machine::succeeding(&self.machine, Arc::clone(&controller.programs.program));
-        *self = Self { counts: self.counts, is_unsaved: true, ..Self::new(&self.bus, controller, machine) };
+        let binding = |controller: &Controller, input: &Input| {
+            let variable = &controller.programs.program.variables()[input.variable];
+            (variable.name.to_uppercase(), variable.kind(), input.tag)
+        };
+        let known =
+            Vec::from_iter(self.controller.inputs.iter().map(|input| binding(&self.controller, input)));
+        let new_inputs = controller
+            .inputs
+            .iter()
+            .filter(|input| !known.contains(&binding(controller, input)))
+            .map(|input| input.variable)
+            .collect();
+        *self = Self {
+            counts: self.counts,
+            is_unsaved: true,
+            new_inputs,
+            ..Self::new(&self.bus, controller, machine)
+        };
     }
 
     pub(super) fn value(&self, variable: usize) -> Value {

@@ -58,8 +58,10 @@ pub(crate) struct Controller {
     pub(crate) arbiter: Option<Arbiter>,
     pub(crate) hold: Duration,
     pub(crate) takeover: Duration,
-    /// A digest of what its nodes must agree on, but for the programs.
+    /// A digest of what the nodes of its outputs and its arbiter must agree on with it.
     pub(crate) settings: u64,
+    /// A digest of what a pair's two nodes must agree on besides: programs, cycle and inputs.
+    pub(crate) behaviour: u64,
     /// Fingerprints for a reload: of where it runs, of its outputs, and of everything.
     pub(crate) placing: u64,
     pub(crate) wiring: u64,
@@ -98,6 +100,7 @@ impl Controller {
             hold: USUAL_HOLD,
             takeover: USUAL_TAKEOVER,
             settings,
+            behaviour: 0,
             placing: 0,
             wiring: 0,
             fingerprint: 0,
@@ -151,7 +154,7 @@ impl Controller {
             node: String::new(),
             controller: self.name.to_string(),
             settings: self.settings,
-            program: self.programs.digest,
+            program: self.behaviour,
             body: Some(body),
         }
     }

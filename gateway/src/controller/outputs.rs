@@ -28,6 +28,8 @@ pub(crate) struct Output {
     pub(crate) tag: TagId,
     /// The one that has the tag.
     pub(crate) node: usize,
+    /// A fingerprint of its port and address.
+    pub(crate) place: u64,
     /// `None` holds the last value.
     pub(crate) on_stop: Option<Value>,
     /// From the variable to the tag.
@@ -104,10 +106,10 @@ pub(super) async fn keep(
 
 impl Keeper {
     /// Leaves the outputs in their stop states, but for those that someone else is about to keep.
-    pub(crate) async fn release(mut self, spared: &HashSet<TagId>) {
+    pub(crate) async fn release(mut self, spared: &HashSet<(TagId, u64)>) {
         self.states
             .iter_mut()
-            .filter(|state| !spared.contains(&state.output.tag))
+            .filter(|state| !spared.contains(&(state.output.tag, state.output.place)))
             .for_each(|state| state.want(&self.bus, &Wanted::Stopped));
         let stopping = async {
             self.review();

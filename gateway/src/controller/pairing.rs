@@ -72,9 +72,7 @@ impl Pairing {
 
     /// Goes on with a changed controller that runs on the same nodes, with the same arbiter.
     pub(super) fn succeed(&mut self, controller: &Arc<Controller>, state: Vec<u64>) {
-        if std::mem::replace(&mut self.controller, Arc::clone(controller)).programs.digest
-            != controller.programs.digest
-        {
+        if std::mem::replace(&mut self.controller, Arc::clone(controller)).behaviour != controller.behaviour {
             self.pair.migrate(state);
         }
     }
@@ -87,8 +85,8 @@ impl Pairing {
                 Body::Word(_) if *settings != self.controller.settings => {
                     self.difference = Some((Instant::now(), "its table"))
                 }
-                Body::Word(_) if *program != self.controller.programs.digest => {
-                    self.difference = Some((Instant::now(), "its programs"))
+                Body::Word(_) if *program != self.controller.behaviour => {
+                    self.difference = Some((Instant::now(), "its programs, cycle or inputs"))
                 }
                 Body::Word(word) => {
                     if word.changes.is_some() && self.updated.is_none_or(|(scan, _)| scan != word.scan) {

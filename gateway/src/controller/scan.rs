@@ -1,6 +1,6 @@
 //! The scan thread: commands, inputs, programs, and then handing over what has changed.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -106,6 +106,8 @@ struct Scanner {
     latches: Vec<Latch>,
     by_tag: HashMap<TagId, Vec<usize>>,
     bad_tags: HashSet<TagId>,
+    /// As the mirror's, until they have come.
+    new_inputs: BTreeSet<usize>,
     timing: Timing,
     /// Of the last scans, in a ring.
     lateness: Vec<Duration>,
@@ -127,6 +129,7 @@ impl Scanner {
             pair_fault: Arc::default(),
             handed: mirror.state(),
             bad_tags: HashSet::new(),
+            new_inputs: mirror.new_inputs.clone(),
             subscription: bus.subscribe(bus.catalog().select_ids(by_tag.keys().copied())),
             latches: controller.inputs.iter().map(Latch::new).collect(),
             by_tag,
@@ -215,6 +218,15 @@ impl Scanner {
                 };
             }
         }
+        if is_early
+            && self
+                .latches
+                .iter()
+                .any(|latch| latch.is_missing() && self.new_inputs.contains(&latch.input.variable))
+        {
+            return false;
+        }
+        self.new_inputs.clear();
         self.latches.iter_mut().for_each(|latch| latch.present(&mut self.machine));
         match self.machine.mode() {
             Mode::Startup => {

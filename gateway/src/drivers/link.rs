@@ -42,7 +42,8 @@ pub(super) async fn open(settings: &Settings) -> Result<Link, String> {
         Port::Serial(path) => Box::new(open_serial(path, settings).map_err(|error| explain(path, &error))?),
         Port::Tcp(address) => {
             let stream = connect(address, settings.timeout).await;
-            Box::new(stream.map_err(|error| format!("cannot connect to {}: {error}", settings.port))?)
+            let stream = stream.map_err(|error| format!("cannot connect to {}: {error}", settings.port))?;
+            if settings.in_flight > 1 { Box::new(acknowledging(stream)) } else { Box::new(stream) }
         }
         Port::Udp(address) => Box::new(
             super::udp::connect(address)
@@ -68,6 +69,19 @@ async fn connect(address: &str, timeout: Duration) -> io::Result<TcpStream> {
     #[cfg(target_os = "linux")]
     SockRef::from(&stream).set_tcp_user_timeout(Some(timeout))?;
     Ok(stream)
+}
+
+/// Many a device holds its second reply back until the first is acknowledged, and the kernel delays that by 40 ms
+/// in the hope of a next request. Each write turns the delay on again.
+fn acknowledging(stream: TcpStream) -> impl Stream {
+    let (reading, writing) = stream.into_split();
+    let socket = SockRef::from(writing.as_ref()).try_clone();
+    let hurry = move |_: &[u8]| {
+        // Without it, replies only come later.
+        #[cfg(target_os = "linux")]
+        socket.iter().for_each(|socket| _ = socket.set_tcp_quickack(true));
+    };
+    tokio::io::join(reading, tokio_util::io::InspectWriter::new(writing, hurry))
 }
 
 /// Readies a connection that a master has made to us.

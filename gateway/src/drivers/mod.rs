@@ -33,6 +33,9 @@ pub(crate) use self::lnet::Desk;
 pub(crate) use self::port::{Medium, Port, Role, Serial, Settings};
 use self::protocol::{Access, Layout, Protocol};
 
+/// Why the tags of a line that a reload has changed are bad, until they have been read again.
+pub(crate) const RELOADED: ArcStr = arcstr::literal!("its line has been reloaded");
+
 /// Every protocol, by its name in the plant file.
 pub(crate) static PROTOCOLS: &[&dyn Protocol] =
     &[&modbus::RTU, &modbus::TCP, &modbus::ASCII, &lnet::Lnet, &can::Can, &hart::LOOP, &hart::IP];

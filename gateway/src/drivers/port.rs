@@ -162,6 +162,8 @@ pub(crate) struct Settings {
     /// The level of RTS while we send, if we are to switch it.
     pub(super) rts: Option<bool>,
     pub(super) trace: bool,
+    /// How many reads may wait for their replies at once.
+    pub(super) in_flight: usize,
     /// Whether a serial port marks damaged characters, as `PARMRK` does, and does not drop them.
     pub(super) marks_damage: bool,
 }
@@ -180,6 +182,7 @@ impl Settings {
             echo: None,
             rts: None,
             trace: false,
+            in_flight: 1,
             marks_damage: false,
         }
     }
@@ -202,6 +205,17 @@ impl Settings {
         if role == Role::Poll {
             settings.timeout = keys.duration("timeout", Duration::from_millis(1)..=MINUTE).unwrap_or(timeout);
             settings.retries = keys.integer("retries", 0..=10).unwrap_or(settings.retries);
+            settings.in_flight = keys.integer("in_flight", 1..=16).unwrap_or(1);
+            let is_modbus_tcp = keys
+                .get::<&str>("protocol")
+                .is_some_and(|name| name.trim().eq_ignore_ascii_case("modbus-tcp"));
+            if settings.in_flight > 1 && !(is_modbus_tcp && settings.delay.is_zero()) {
+                keys.error(
+                    "in_flight",
+                    "only a modbus-tcp line with no `delay` can have several requests in flight",
+                    "remove it",
+                );
+            }
             settings.retry_writes = keys.get("retry_writes").unwrap_or_default();
             settings.connect_delay =
                 keys.duration("connect_delay", Duration::ZERO..=MINUTE).unwrap_or_default();

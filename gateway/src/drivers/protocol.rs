@@ -117,6 +117,11 @@ pub(crate) trait Layout: Send + Sync {
     /// The bits that a point takes in its device, counted through all of the device's memory.
     fn extent(&self, device: usize, point: usize) -> Range<u64>;
 
+    /// Names a point's place on its line, whatever other devices and points the plant file has.
+    fn address(&self, device: usize, point: usize) -> String {
+        self.extent(device, point).start.to_string()
+    }
+
     /// The values that a frame carries, for a protocol whose frames mean nothing without the plant's files.
     fn explain(&self, _frame: &str, _devices: &[Device]) -> Vec<Field> {
         Vec::new()

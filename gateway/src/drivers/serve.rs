@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -52,7 +52,11 @@ pub(crate) struct Server {
 impl Server {
     /// `devices` holds the points of each device of the line's layout.
     pub(crate) async fn bind(bus: &Bus, mut line: Line, devices: &[Arc<[Point]>]) -> anyhow::Result<Self> {
-        let taken = || format!("{}: cannot listen on {}", line.name, line.settings.port);
+        let health = Health::new(bus, &line);
+        let taken = || {
+            health.set_problem(Some(&arcstr::format!("cannot listen on {}", line.settings.port)));
+            format!("{}: cannot listen on {}", line.name, line.settings.port)
+        };
         let (port, entrance) = match &line.settings.port {
             Port::Tcp(address) => {
                 let listener = TcpListener::bind(address).await.with_context(taken)?;
@@ -68,15 +72,27 @@ impl Server {
             other => (other.clone(), Entrance::Serial(None)),
         };
         line.settings.port = port;
-        let health = Health::new(bus, &line);
         let slave =
             line.layout.slave(&line, devices, &Exposed { bus: bus.clone(), health: Arc::clone(&health) });
         tracing::info!("{}: serving {} on {}", line.name, line.protocol, line.settings);
         Ok(Self { line, slave, health, entrance })
     }
 
-    /// Whether the line's port could be bound now.
-    pub(crate) fn try_port(line: &Line) -> anyhow::Result<()> {
+    /// Whether the line's port could be bound once the lines that we have `held` let go of theirs.
+    pub(crate) fn try_port(line: &Line, held: &[&Line]) -> anyhow::Result<()> {
+        let addresses = |line: &Line| match &line.settings.port {
+            Port::Tcp(address) | Port::Udp(address) => {
+                Vec::from_iter(address.to_socket_addrs().into_iter().flatten())
+            }
+            _ => Vec::new(),
+        };
+        let overlap = |a: SocketAddr, b: &SocketAddr| {
+            a.port() == b.port() && (a.ip() == b.ip() || a.ip().is_unspecified() || b.ip().is_unspecified())
+        };
+        let wanted = addresses(line);
+        if held.iter().flat_map(|own| addresses(own)).any(|own| wanted.iter().any(|new| overlap(own, new))) {
+            return Ok(());
+        }
         let bound = match &line.settings.port {
             Port::Tcp(address) => std::net::TcpListener::bind(address).map(drop),
             Port::Udp(address) => std::net::UdpSocket::bind(address).map(drop),

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use arcstr::{ArcStr, literal};
+use futures_util::FutureExt;
 use tagway_bus::{Quality, Reading, Sample, Selection, Subscription, TagId, Timestamp, Value};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
-use super::scribe::{Batch, Scribe};
-use crate::network::{Home, NOT_FOLLOWED, Network};
+use super::scribe::{Batch, Roll, Scribe};
+use crate::network::{Home, NOT_FOLLOWED, Network, Seat};
 
 const BEHIND: ArcStr = literal!("changes are missing here: the history could not keep up");
-const TAKEN_OVER: ArcStr = literal!("changes may be missing here: the primary has changed");
-const DROPPED: ArcStr = literal!("it is no longer recorded");
+pub(super) const TAKEN_OVER: ArcStr = literal!("changes may be missing here: the primary has changed");
+pub(super) const DROPPED: ArcStr = literal!("it is no longer recorded");
 
 /// What is known of one followed tag.
 #[derive(Clone, Copy)]
@@ -31,8 +32,18 @@ enum Duty {
     Always,
     /// While this node is the primary of the pair of this seat.
     InPair(usize),
-    /// It is followed only as that pair's `_primary`.
+    /// It is followed only as one of a pair's two tags.
     None,
+}
+
+/// One that this node is in.
+#[derive(Clone, Copy)]
+struct Pair {
+    seat: usize,
+    /// `_primary` and `_scans`.
+    tags: [TagId; 2],
+    /// While this node leads, when it last scanned.
+    scanned: Option<Timestamp>,
 }
 
 pub(crate) struct Recorder {
@@ -47,8 +58,7 @@ struct Tracks {
     selection: Selection,
     /// In the order of the selection.
     tracks: Vec<Track>,
-    /// Each pair of this node's: its seat, its `_primary`, and whether that names this node.
-    pairs: Vec<(usize, TagId, bool)>,
+    pairs: Vec<Pair>,
     /// Every change up to this time has been seen.
     complete: Timestamp,
     batch: Batch,
@@ -63,6 +73,10 @@ impl Recorder {
             Tracks { network: network.clone(), selection, tracks, pairs, complete: Timestamp::now(), batch };
         let mut recorder = Self { subscription, tracks, scribe, settings };
         recorder.select();
+        let Tracks { selection, tracks, batch, .. } = &mut recorder.tracks;
+        let of_pairs =
+            selection.ids().iter().zip(&*tracks).filter(|(_, track)| matches!(track.duty, Duty::InPair(_)));
+        batch.roll = Some(Roll { all: selection.clone(), of_pairs: of_pairs.map(|(&id, _)| id).collect() });
         recorder.scribe.take(&mut recorder.tracks.batch, recorder.tracks.complete);
         recorder
     }
@@ -85,7 +99,7 @@ impl Recorder {
             self.scribe.take(&mut self.tracks.batch, self.tracks.complete);
         }
         for _ in 0..1000 {
-            let Some(update) = futures_util::FutureExt::now_or_never(self.subscription.next()) else { break };
+            let Some(update) = self.subscription.next().now_or_never() else { break };
             self.tracks.take(update.samples, update.partial || update.skipped > 0);
         }
         self.scribe.take(&mut self.tracks.batch, self.tracks.complete);
@@ -97,6 +111,14 @@ impl Recorder {
         self.scribe.keep(settings.retention);
         self.tracks.select(&settings);
         self.subscription.reselect(self.tracks.selection.clone());
+        // Once the subscription has passed over the new tags, it misses no change after their first samples.
+        while let Some(update) = self.subscription.next().now_or_never() {
+            self.tracks.take(update.samples, true);
+            if !update.partial {
+                break;
+            }
+        }
+        self.tracks.record_current(|track| track.seen.is_none());
     }
 }
 
@@ -111,11 +133,18 @@ impl Tracks {
             home if map.node_of(id) == Some(me) || home == Home::Everywhere && me == 0 => Duty::Always,
             _ => Duty::None,
         };
-        let led = |seat| self.pairs.iter().any(|&(known, _, leads)| known == seat && leads);
+        let scanned = |seat| self.pairs.iter().find(|pair| pair.seat == seat)?.scanned;
         let pairs = map.taken_seats().filter(|(_, seat)| seat.nodes.len() > 1 && seat.nodes.contains(&me));
-        let pairs = Vec::from_iter(pairs.map(|(index, seat)| (index, seat.roles[0], led(index))));
+        let pair = |(index, seat): (usize, &Seat)| {
+            Some(Pair {
+                seat: index,
+                tags: [seat.roles[0], catalog.find(&format!("{}._scans", seat.name))?],
+                scanned: scanned(index),
+            })
+        };
+        let pairs = Vec::from_iter(pairs.filter_map(pair));
         let recorded = catalog.iter().map(|(id, _)| id).filter(|&id| duty(id) != Duty::None);
-        let selection = catalog.select_ids(recorded.chain(pairs.iter().map(|&(_, primary, _)| primary)));
+        let selection = catalog.select_ids(recorded.chain(pairs.iter().flat_map(|pair| pair.tags)));
 
         let left = self
             .selection
@@ -138,7 +167,6 @@ impl Tracks {
         };
         (self.tracks, self.selection, self.pairs) =
             (selection.ids().iter().map(track).collect(), selection, pairs);
-        self.record_current(|track| track.seen.is_none());
     }
 
     /// For a new file.
@@ -147,7 +175,8 @@ impl Tracks {
     }
 
     fn is_on(&self, duty: Duty) -> bool {
-        duty == Duty::Always || self.pairs.iter().any(|&(seat, _, leads)| leads && duty == Duty::InPair(seat))
+        duty == Duty::Always
+            || self.pairs.iter().any(|pair| pair.scanned.is_some() && duty == Duty::InPair(pair.seat))
     }
 
     fn record_current(&mut self, is_chosen: impl Fn(&Track) -> bool) {
@@ -163,14 +192,14 @@ impl Tracks {
                 continue;
             };
             (track.seen, track.level) = (Some((sample.version(), sample.time)), level(&sample));
-            if track.duty == Duty::Always {
-                self.batch.firsts.push(sample);
-            } else {
+            if let Duty::InPair(_) = track.duty {
                 // The other node has recorded it up to now, if it lived to.
                 self.batch.readings.extend([
                     Reading::bad(sample.id, TAKEN_OVER, now),
                     Reading { time: now, ..sample.into() },
                 ]);
+            } else {
+                self.batch.firsts.push(sample);
             }
         }
     }
@@ -180,17 +209,39 @@ impl Tracks {
             if let Some(at) = self.selection.position(sample.id) {
                 self.weigh(at, sample);
             }
-            if let Some((seat, _, leads)) =
-                self.pairs.iter_mut().find(|(_, primary, _)| *primary == sample.id)
-            {
-                let is_me =
-                    sample.usable() == Some(&Value::String(self.network.name(self.network.me).clone()));
-                let (seat, has_led) = (*seat, std::mem::replace(leads, is_me));
-                self.record_current(|track| !has_led && track.duty == Duty::InPair(seat));
+            if let Some(at) = self.pairs.iter().position(|pair| pair.tags.contains(&sample.id)) {
+                self.follow_roles(at, sample);
             }
         }
         if let Some(last) = samples.last().filter(|_| !is_behind) {
             self.complete = last.time.min(Timestamp::now()).max(self.complete);
+        }
+    }
+
+    fn follow_roles(&mut self, at: usize, sample: &Sample) {
+        let Pair { seat, tags: [primary, _], scanned } = self.pairs[at];
+        let is_me = sample.usable() == Some(&Value::String(self.network.name(self.network.me).clone()));
+        match (sample.id == primary, scanned) {
+            (false, Some(_)) if sample.quality.is_usable() => self.pairs[at].scanned = Some(sample.time),
+            (true, None) if is_me => {
+                self.pairs[at].scanned = Some(Timestamp::now());
+                self.record_current(|track| track.duty == Duty::InPair(seat));
+            }
+            // Without the other node's record, our last values must not seem to hold on. A node that has been
+            // frozen learns late that it leads no more, so the mark has the time of its last scan.
+            (true, Some(scanned)) if !is_me => {
+                self.pairs[at].scanned = None;
+                let own = self
+                    .selection
+                    .ids()
+                    .iter()
+                    .zip(&self.tracks)
+                    .filter(|(_, track)| track.duty == Duty::InPair(seat));
+                self.batch.readings.extend(own.filter_map(|(&id, track)| {
+                    Some(Reading::bad(id, TAKEN_OVER, track.seen?.1.max(scanned)))
+                }));
+            }
+            _ => {}
         }
     }
 

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use arcstr::{ArcStr, literal};
 use parking_lot::{Condvar, Mutex};
-use tagway_bus::{Bus, Patterns, Reading, Sample, TagId, Timestamp, Value};
-use tagway_history::{Error, Reader, Retention, Writer};
+use tagway_bus::{Bus, Patterns, Quality, Reading, Sample, Selection, TagId, Timestamp, Value};
+use tagway_history::{Error, Reader, Record, Retention, Writer};
 use tokio::sync::{Notify, oneshot, watch};
 
 use super::Archive;
+use super::recorder::{DROPPED, TAKEN_OVER};
 use crate::events::Kind;
 use crate::stored;
 
@@ -31,11 +32,20 @@ pub(super) struct Batch {
     /// The samples with which the recording of their tags begins, or begins again. They come before the readings.
     pub(super) firsts: Vec<Sample>,
     pub(super) readings: Vec<Reading>,
+    /// Only the first batch has one.
+    pub(super) roll: Option<Roll>,
+}
+
+/// Every tag that this node records, or will when it leads.
+pub(super) struct Roll {
+    pub(super) all: Selection,
+    pub(super) of_pairs: Vec<TagId>,
 }
 
 #[derive(Default)]
 struct Tray {
-    batch: Batch,
+    /// A new one begins with each first sample, which must come after the readings that wait.
+    batches: Vec<Batch>,
     weight: usize,
     /// While the tray is full, the time up to which nothing has been missed.
     complete: Option<Timestamp>,
@@ -113,8 +123,10 @@ impl Scribe {
             |reading| size_of::<Reading>() + text(reading) + reading.quality.reason().map_or(0, ArcStr::len);
         let weight = batch.readings.iter().map(weight).sum::<usize>() + size_of_val(batch.firsts.as_slice());
         let mut tray = self.shared.tray.lock();
-        tray.batch.firsts.append(&mut batch.firsts);
-        tray.batch.readings.append(&mut batch.readings);
+        match tray.batches.last_mut().filter(|_| batch.firsts.is_empty()) {
+            Some(last) => last.readings.append(&mut batch.readings),
+            None => tray.batches.push(std::mem::take(batch)),
+        }
         let before = tray.weight;
         tray.weight += weight;
         tray.complete = (tray.weight >= ROOM).then_some(complete);
@@ -151,7 +163,7 @@ struct Desk {
 
 impl Desk {
     fn run(mut self) {
-        let (mut batch, mut next_commit) = (Batch::default(), Instant::now());
+        let mut next_commit = Instant::now();
         loop {
             let mut tray = self.shared.tray.lock();
             self.shared.filled.wait_while_for(
@@ -164,13 +176,17 @@ impl Desk {
                 |tray| tray.weight < PLENTY && !tray.is_closed,
                 next_commit,
             );
-            std::mem::swap(&mut tray.batch, &mut batch);
+            let mut batches = std::mem::take(&mut tray.batches);
+            batches.resize_with(batches.len().max(1), Batch::default);
             let (lag, retention, is_closed) = (tray.complete.take(), tray.retention, tray.is_closed);
             tray.weight = 0;
             drop(tray);
             self.shared.emptied.notify_one();
             next_commit = Instant::now() + PAUSE;
-            while let Err(error) = self.write(&mut batch, lag.unwrap_or_else(Timestamp::now), retention) {
+            let until = lag.unwrap_or_else(Timestamp::now);
+            while let Err(error) =
+                batches.iter_mut().try_for_each(|batch| self.write(batch, until, retention))
+            {
                 self.recover(&error);
                 let mut tray = self.shared.tray.lock();
                 if !self.shared.filled.wait_while_for(&mut tray, |tray| !tray.is_closed, RETRY).timed_out() {
@@ -192,6 +208,24 @@ impl Desk {
         retention: Option<Retention>,
     ) -> Result<(), Error> {
         let mut writer = self.file.writer.take().map_or_else(|| Writer::open(&self.file.path), Ok)?;
+        if let Some(roll) = &batch.roll {
+            let catalog = self.bus.catalog();
+            writer.close_others(
+                |name| catalog.find(name).is_some_and(|id| roll.all.position(id).is_some()),
+                &DROPPED,
+            )?;
+            // This node has died as a primary if its last word on a pair's tag is no mark.
+            let names = Vec::from_iter(roll.of_pairs.iter().map(|&id| catalog[id].name.as_str()));
+            let open = self
+                .last_records(&names)?
+                .into_iter()
+                .filter(|last| !matches!(last.quality, Quality::Bad(_)));
+            let marks = open.filter_map(|last| {
+                Some(Reading::bad(catalog.find(&last.tag)?, TAKEN_OVER, writer.alive().max(last.time)))
+            });
+            batch.readings.splice(..0, Vec::from_iter(marks));
+            batch.roll = None;
+        }
         if !batch.firsts.is_empty() {
             batch.readings.splice(..0, self.resume(&writer, &batch.firsts)?);
             batch.firsts = Vec::new();
@@ -210,11 +244,7 @@ impl Desk {
         let old = Vec::from_iter(
             firsts.iter().filter(|first| first.time <= alive).map(name).filter(|name| writer.knows(name)),
         );
-        let last = if old.is_empty() {
-            Vec::new()
-        } else {
-            Reader::open(&self.file.path)?.before(&Patterns::new(&old), Timestamp(i64::MAX))?
-        };
+        let last = self.last_records(&old)?;
         let last = std::collections::HashMap::<_, _>::from_iter(
             last.iter().map(|record| (record.tag.as_str(), record)),
         );
@@ -230,6 +260,14 @@ impl Desk {
             readings.extend((first.version() > 0).then(|| Reading { time, ..first.clone().into() }));
         }
         Ok(readings)
+    }
+
+    fn last_records(&self, tags: &[&str]) -> Result<Vec<Record>, Error> {
+        if tags.is_empty() {
+            Ok(Vec::new())
+        } else {
+            Reader::open(&self.file.path)?.before(&Patterns::new(tags), Timestamp(i64::MAX))
+        }
     }
 
     fn recover(&self, error: &Error) {

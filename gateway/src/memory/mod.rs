@@ -12,6 +12,8 @@ use tokio_util::sync::CancellationToken;
 
 use self::retained::Retained;
 
+const UNFIT: &str = "the retained value no longer fits";
+
 /// One tag of `[memory.*]`.
 pub(crate) struct MemoryTag {
     pub(crate) id: TagId,
@@ -51,6 +53,10 @@ impl Memory {
         Ok(())
     }
 
+    pub(crate) fn is_retention_changed(&self, tags: &[MemoryTag]) -> bool {
+        tags.iter().any(|tag| self.traits(tag.id).is_some_and(|traits| traits.retain != tag.retain))
+    }
+
     /// Goes on with [prepared](Self::prepare) tags. Those that it has had keep their values.
     pub(crate) async fn succeed(&mut self, tags: &[MemoryTag]) -> WriteQueue {
         let mut traits = vec![None; tags.iter().map(|tag| tag.id.index() + 1).max().unwrap_or(0)];
@@ -63,6 +69,10 @@ impl Memory {
             let (was, kept) = (before.traits(tag.id), self.bus.reported(tag.id));
             match was.filter(|_| kept.value.is_some()) {
                 None => self.show(self.first_reading(tag)),
+                // The limit that it broke may be gone.
+                Some(_) if kept.quality.reason().is_some_and(|reason| reason.starts_with(UNFIT)) => {
+                    self.show(Reading { quality: Quality::Good, time: Timestamp::now(), ..kept.into() });
+                }
                 Some(was) => {
                     newly_retained.extend((tag.retain && !was.retain).then(|| kept.clone().into()));
                     self.check(kept.clone().into()).is_err().then(|| self.show(kept.into()));
@@ -94,7 +104,7 @@ impl Memory {
             }
             Ok(reading) => self.bus.publish([reading]),
             Err(error) => {
-                let problem = arcstr::format!("the retained value no longer fits: {error}");
+                let problem = arcstr::format!("{UNFIT}: {error}");
                 tracing::warn!("{}: {problem}", self.catalog[id].name);
                 self.bus.publish([Reading::bad(id, problem, Timestamp::now())]);
             }

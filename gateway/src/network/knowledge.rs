@@ -135,7 +135,9 @@ impl Network {
         {
             knowledge.seats[index] = Claims::default();
         }
-        let has_moved = |&id: &TagId| ![map.home(id), Home::Everywhere].contains(&before.home(id));
+        let has_moved = |&id: &TagId| {
+            before.home(id) != Home::Everywhere && before.whereabouts(id) != map.whereabouts(id)
+        };
         let moved = Vec::from_iter(self.bus.catalog().iter().map(|(id, _)| id).filter(has_moved));
         self.forget(moved.iter().copied());
         let Knowledge { wanted, stale, .. } = &mut *knowledge;

@@ -100,6 +100,12 @@ impl Map {
         self.seats.iter().enumerate().filter(|(_, seat)| !seat.nodes.is_empty())
     }
 
+    /// A reload that changes this has moved the tag.
+    pub(crate) fn whereabouts(&self, id: TagId) -> (Home, &[usize]) {
+        let home = self.home(id);
+        (home, if let Home::Controller(seat) = home { &self.seats[seat].nodes } else { &[] })
+    }
+
     /// The node that a tag is always on.
     pub(crate) fn node_of(&self, id: TagId) -> Option<usize> {
         match self.home(id) {

@@ -61,8 +61,11 @@ impl Controllers {
             leaving.into_iter().map(async |(name, task)| logged(&name, task.finish().await??.leave().await)),
         )
         .await;
-        let spared: HashSet<_> =
-            wanted.iter().flat_map(|controller| &controller.outputs).map(|output| output.tag).collect();
+        let spared: HashSet<_> = wanted
+            .iter()
+            .flat_map(|controller| &controller.outputs)
+            .map(|output| (output.tag, output.place))
+            .collect();
         let gates = changed(&mut self.gates, wanted, |controller| controller.wiring);
         gates.iter().for_each(|(name, _)| report.stopped("outputs of", name));
         join_all(

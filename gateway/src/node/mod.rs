@@ -45,7 +45,11 @@ impl Node {
         let (nodes, frame, supervisor, mut calls) =
             (plant.map.nodes.clone(), plant.frame, Supervisor::default(), JoinSet::new());
         let (own, addresses) = (nodes[me].clone(), nodes.iter().map(|node| node.grpc.ip()).collect());
-        let tls = plant.tls.as_ref().map(|folder| Tls::load(folder, &own.name, addresses)).transpose()?;
+        let tls = plant
+            .tls
+            .as_ref()
+            .map(|folder| Tls::load(folder, &own.name, own.grpc.ip(), addresses))
+            .transpose()?;
         let (client, scheme) =
             (tls.as_ref().map(|tls| tls.client.clone()), if tls.is_some() { "https" } else { "http" });
         let doorman = Doorman::new(tls);

@@ -15,7 +15,7 @@ use crate::alarms::Alarms;
 use crate::api::Outline;
 use crate::drivers::poll::Poller;
 use crate::drivers::serve::Server;
-use crate::drivers::{Device, Line, Point};
+use crate::drivers::{Device, Line, Point, RELOADED};
 use crate::history::{self, Archive, Opened, Recorder, Scribe};
 use crate::input::fingerprint;
 use crate::links::{Legacy, Links};
@@ -135,18 +135,22 @@ impl Parts {
         // Writers stop before the lines that they write to.
         let legacy = self.stop_writers(links.as_ref(), &serves, &mut report).await;
         self.controllers.stop_changed(&controllers, &mut report).await;
-        self.stop_lines(&lines, &mut report).await;
         let watchers = OptionFuture::from(self.alarms.take().map(Task::finish)).await.flatten();
+        self.stop_lines(&lines, &mut report).await;
         let paused = self.controllers.pause_changed(&controllers).await;
 
         let before = network.bus.catalog();
         let added = catalog.iter().filter(|(id, _)| before.id(id.index()).is_none()).count();
         let removed = before.len() + added - catalog.len();
         (added + removed > 0).then(|| report.note("tags", "", &format!("{added} added, {removed} removed")));
+        let redefined = before.iter().filter(|&(id, tag)| catalog[id] != *tag).count();
+        (redefined > 0)
+            .then(|| report.note("definitions of", &format!("{redefined} of the tags"), "changed"));
         network.bus.replace_catalog(catalog);
         network.replace_map(map);
 
         // A new owner takes its tags first, and answers once the old one has answered what waited for it.
+        self.memory.is_retention_changed(&memory).then(|| report.note("retained tags", "", "changed"));
         let writes = self.memory.succeed(&memory).await;
         let (routing, memory) = (network.route(), self.memory.clone());
         join_all(self.owners.drain(..).map(Task::finish)).await;
@@ -208,9 +212,8 @@ impl Parts {
     }
 
     fn try_ports(&self, serves: &[(Line, Arc<[Point]>)]) -> anyhow::Result<()> {
-        let number = |line: &Line| line.settings.port.to_string().rsplit(':').next().map(String::from);
-        let is_ours = |line: &Line| self.serves.values().any(|(own, ..)| number(own) == number(line));
-        serves.iter().filter(|(line, _)| !is_ours(line)).try_for_each(|(line, _)| Server::try_port(line))
+        let held = Vec::from_iter(self.serves.values().map(|(own, ..)| own));
+        serves.iter().try_for_each(|(line, _)| Server::try_port(line, &held))
     }
 
     async fn stop_writers(
@@ -236,14 +239,13 @@ impl Parts {
     async fn stop_lines(&mut self, lines: &[(Line, Vec<Device>)], report: &mut Report) {
         let wanted = HashMap::<_, _>::from_iter(lines.iter().map(|(line, _)| (&line.name, line.fingerprint)));
         let changed = self.lines.extract_if(|name, (line, ..)| wanted.get(name) != Some(&line.fingerprint));
-        let stop =
-            async |(_, devices, task): (Line, Vec<Device>, Task)| {
-                task.finish().await;
-                let (points, now) = (devices.iter().flat_map(|device| &*device.points), Timestamp::now());
-                self.network.bus.publish(Vec::from_iter(points.map(|point| {
-                    Reading::bad(point.id, arcstr::literal!("its line has been reloaded"), now)
-                })));
-            };
+        let stop = async |(_, devices, task): (Line, Vec<Device>, Task)| {
+            task.finish().await;
+            let (points, now) = (devices.iter().flat_map(|device| &*device.points), Timestamp::now());
+            self.network
+                .bus
+                .publish(Vec::from_iter(points.map(|point| Reading::bad(point.id, RELOADED, now))));
+        };
         join_all(changed.inspect(|(name, _)| report.stopped("line", name)).map(|(_, line)| stop(line))).await;
     }
 

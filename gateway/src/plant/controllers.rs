@@ -53,10 +53,12 @@ impl Reader<'_> {
                 .filter_map(|binding| self.output(&controller, binding, &devices, memory))
                 .collect();
             self.complete(&mut controller, &cluster, &keys);
-            let outputs =
-                controller.outputs.iter().map(|own| format!("{:?}", (own.tag, own.node, &own.conversion)));
+            let outputs = controller
+                .outputs
+                .iter()
+                .map(|own| format!("{:?}", (own.tag, own.node, own.place, &own.conversion)));
             controller.wiring = fingerprint((controller.settings, Vec::from_iter(outputs)));
-            let inputs = Vec::from_iter(controller.watched().map(|id| (id, self.map.home(id))));
+            let inputs = Vec::from_iter(controller.watched().map(|id| (id, self.map.whereabouts(id))));
             controller.fingerprint =
                 fingerprint((controller.fingerprint, controller.placing, controller.wiring, inputs));
             controller
@@ -242,8 +244,7 @@ impl Reader<'_> {
         let aliases = devices.aliases(id);
         let single =
             memory.iter().any(|own| own.id == id && own.single).then(|| Conversion::plain(RawType::F32));
-        let conversion =
-            aliases.iter().find(|point| point.id == id).map(|point| point.conversion.clone()).or(single);
+        let conversion = devices.conversion(id).cloned().or(single);
         aliases
             .iter()
             .map(|point| point.id)
@@ -253,6 +254,7 @@ impl Reader<'_> {
             variable: index,
             tag: id,
             node: node?,
+            place: devices.place(id),
             on_stop,
             scaling,
             fault: controller.programs.program.module_fault(index),

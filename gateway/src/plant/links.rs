@@ -90,7 +90,11 @@ impl Reader<'_> {
             );
         }
         let ((from_storage, _), (to_storage, online)) = (devices.locate(from), devices.locate(to));
-        Some(Edge { link: Link { from, to, online }, from: from_storage, to: to_storage, keys })
+        let place = crate::input::fingerprint((
+            devices.place(to),
+            devices.conversion(to).map(|own| format!("{own:?}")),
+        ));
+        Some(Edge { link: Link { from, to, online, place }, from: from_storage, to: to_storage, keys })
     }
 }
 

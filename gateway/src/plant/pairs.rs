@@ -157,9 +157,10 @@ impl Reader<'_> {
         ));
         let (catalog, Controller { cycle, hold, takeover, .. }) = (self.tags.catalog(), &*controller);
         let variable = |index: usize| controller.programs.program.variables()[index].name.to_uppercase();
-        let mut lines = vec![format!("{cycle:?} {hold:?} {takeover:?} {arbiter}")];
+        let (mut lines, mut scanning) =
+            (vec![format!("{hold:?} {takeover:?} {arbiter}")], vec![format!("{cycle:?}")]);
         lines.extend(controller.nodes.iter().map(|&node| self.map.nodes[node].name.to_string()));
-        lines.extend(controller.inputs.iter().map(|own| {
+        scanning.extend(controller.inputs.iter().map(|own| {
             format!("{} {} {:?} {:?}", variable(own.variable), catalog[own.tag].name, own.on_bad, own.scaling)
         }));
         lines.extend(controller.outputs.iter().map(|own| {
@@ -172,7 +173,10 @@ impl Reader<'_> {
             )
         }));
         controller.settings = lines.iter().fold(0, |before, line| digest(before, line));
-        self.map.parts.insert(format!("[controller.{}]", controller.name), controller.settings);
+        controller.behaviour =
+            scanning.iter().fold(controller.programs.digest, |before, line| digest(before, line));
+        let table = scanning.iter().fold(controller.settings, |before, line| digest(before, line));
+        self.map.parts.insert(format!("[controller.{}]", controller.name), table);
         self.map.parts.insert(format!("the programs of {}", controller.name), controller.programs.digest);
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use tagway_bus::TagId;
 
-use crate::drivers::{Device, Line, Point};
+use crate::drivers::{Conversion, Device, Line, Point};
 
 /// What a tag stands for. Two tags of a line are the same thing if their bits overlap.
 pub(super) struct Storage {
@@ -36,8 +36,7 @@ impl<'a> Devices<'a> {
         Self { all: lines.iter().enumerate().flat_map(on_line).collect(), places: OnceCell::new() }
     }
 
-    /// Where a tag is kept, and its device's `_online`.
-    pub(super) fn locate(&self, id: TagId) -> (Storage, Option<TagId>) {
+    fn find(&self, id: TagId) -> Option<(usize, usize)> {
         let places = self.places.get_or_init(|| {
             let devices = (0..).zip(&self.all);
             devices
@@ -46,11 +45,28 @@ impl<'a> Devices<'a> {
                 })
                 .collect()
         });
-        let Some(&(at, point)) = places.get(&id) else {
+        places.get(&id).map(|&(at, point)| (at as usize, point as usize))
+    }
+
+    pub(super) fn conversion(&self, id: TagId) -> Option<&'a Conversion> {
+        self.find(id).map(|(at, point)| &self.all[at].3.points[point].conversion)
+    }
+
+    /// Where a tag is kept, and its device's `_online`.
+    pub(super) fn locate(&self, id: TagId) -> (Storage, Option<TagId>) {
+        let Some((at, point)) = self.find(id) else {
             return (Storage { line: None, bits: id.index() as u64..id.index() as u64 + 1 }, None);
         };
-        let (index, line, number, device) = self.all[at as usize];
-        (Storage { line: Some(index), bits: line.layout.extent(number, point as usize) }, Some(device.online))
+        let (index, line, number, device) = self.all[at];
+        (Storage { line: Some(index), bits: line.layout.extent(number, point) }, Some(device.online))
+    }
+
+    /// A fingerprint of where a tag is in the field, by which a reload sees that its name has gone to another output.
+    pub(super) fn place(&self, id: TagId) -> u64 {
+        self.find(id).map_or(0, |(at, point)| {
+            let (_, line, number, _) = self.all[at];
+            crate::input::fingerprint((line.settings.port.to_string(), line.layout.address(number, point)))
+        })
     }
 
     /// The points that share bits with a tag, its own among them.

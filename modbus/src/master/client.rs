@@ -8,6 +8,7 @@ use tokio_modbus::slave::{Slave, SlaveContext};
 use tokio_modbus::{Request, Response};
 
 use super::{Action, Error, Fault, Master};
+use crate::Span;
 use crate::stream::{self, Chunk};
 
 impl Master {
@@ -28,6 +29,17 @@ impl Master {
         self.drive(stream).await.unwrap_or_else(|error| {
             Err(Error { fault: Fault::Link(error.to_string()), sent: self.abandon() })
         })
+    }
+
+    /// Sends what [`read_ahead`](Self::read_ahead) gives.
+    pub async fn send_ahead<S: AsyncWrite + Unpin>(
+        &mut self,
+        stream: &mut S,
+        unit: u8,
+        reads: &[Span],
+    ) -> io::Result<()> {
+        let timing = self.timing;
+        stream::send(stream, self.read_ahead(unit, reads, Instant::now().into_std()), &timing).await
     }
 
     /// Listens between requests until `stream` fails or ends. Dropping the future loses nothing.

@@ -73,6 +73,10 @@ impl Doubt {
         self.owed.contains(&shape)
     }
 
+    pub(super) fn owes_any(&self) -> bool {
+        !self.owed.is_empty()
+    }
+
     pub(super) fn expects(&self, pdu: &[u8]) -> bool {
         self.owed.iter().any(|shape| shape.admits(pdu))
     }

@@ -1,5 +1,6 @@
 //! The asking end of a line, as a state machine with no I/O. This file sends; `receive` listens.
 
+mod ahead;
 mod client;
 mod doubt;
 mod error;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use tokio_modbus::{Request, Response};
 
+use self::ahead::Ahead;
 pub use self::client::Client;
 use self::doubt::{Check, Doubt};
 pub use self::error::{Error, Fault};
@@ -38,7 +40,7 @@ pub enum Action<'a> {
     Idle,
 }
 
-/// The master of one line, with one request under way at a time.
+/// The master of one line, with one request under way at a time unless it [reads ahead](Self::read_ahead).
 ///
 /// It keeps the silence between frames, skips echoes and junk, and never takes a late reply for the
 /// answer to a later request. It sends each request at most once: retrying is the caller's choice.
@@ -52,7 +54,10 @@ pub struct Master {
     monitor: Monitor,
     echo: Echo,
     units: BTreeMap<u8, Doubt>,
+    /// That of the exchange under way, and the last that has been given out.
     transaction: u16,
+    issued: u16,
+    ahead: VecDeque<Ahead>,
     abandoned: VecDeque<u16>,
     /// When the last frame or noise ended. It lies ahead while our own frame is on the wire.
     quiet_since: Option<Instant>,
@@ -98,6 +103,8 @@ impl Master {
             echo: Echo::new(if framing == Framing::Tcp { Some(false) } else { timing.echo }),
             units: BTreeMap::new(),
             transaction: 0,
+            issued: 0,
+            ahead: VecDeque::new(),
             abandoned: VecDeque::new(),
             quiet_since: None,
             out_of_step: false,
@@ -125,6 +132,7 @@ impl Master {
     pub fn reconnected(&mut self) {
         self.call = None;
         self.inbox.clear();
+        self.ahead.clear();
         self.abandoned.clear();
         self.out_of_step = false;
         self.echo.forget();
@@ -136,7 +144,7 @@ impl Master {
         let pdu = pdu::request::encode(request)
             .ok()
             .filter(|pdu| !self.is_broadcast(unit) || confirmation(pdu).is_some());
-        self.call = Some(Call {
+        self.begin(Call {
             unit,
             request: request.clone().into_owned(),
             outcome: pdu.is_none().then_some(Err(Fault::Invalid)),
@@ -176,16 +184,24 @@ impl Master {
     fn abandon(&mut self) -> bool {
         let Some(call) = self.call.take() else { return false };
         if call.exchange.is_some() {
-            self.retire_transaction();
+            self.retire(self.transaction);
         }
         call.sent
     }
 
-    fn retire_transaction(&mut self) {
+    fn retire(&mut self, transaction: u16) {
         if self.abandoned.len() == MOST_ABANDONED {
             self.abandoned.pop_front();
         }
-        self.abandoned.push_back(self.transaction);
+        self.abandoned.push_back(transaction);
+    }
+
+    fn new_transaction(&mut self) -> u16 {
+        self.issued = self.issued.wrapping_add(1);
+        while self.abandoned.contains(&self.issued) {
+            self.issued = self.issued.wrapping_add(1);
+        }
+        self.issued
     }
 
     fn is_broadcast(&self, unit: u8) -> bool {
@@ -227,10 +243,7 @@ impl Master {
         let shape = Shape::of(pdu);
 
         if self.framing == Framing::Tcp {
-            self.transaction = self.transaction.wrapping_add(1);
-            while self.abandoned.contains(&self.transaction) {
-                self.transaction = self.transaction.wrapping_add(1);
-            }
+            self.transaction = self.new_transaction();
         } else {
             // What began to arrive before the request cannot be its reply.
             self.monitor.show(Traffic::Junk, &self.inbox);
@@ -259,7 +272,7 @@ impl Master {
             call.outcome = Some(confirmation(&call.pdu).ok_or(Fault::Invalid));
             return;
         }
-        self.retire_transaction();
+        self.retire(self.transaction);
         let doubt = self.units.entry(call.unit).or_default();
         if self.echo.is_awaited()
             && self.echo.present() == Some(true)

@@ -54,7 +54,7 @@ impl Master {
             self.skip(&inbox[taken..at]);
             self.monitor.show(if frame.is_some() { Traffic::Received } else { Traffic::Echo }, &rest[..size]);
             if let Some(frame) = frame {
-                self.take(&frame);
+                self.take(frame);
             }
             at += size;
             taken = at;
@@ -78,10 +78,14 @@ impl Master {
         }
     }
 
-    fn take(&mut self, frame: &Frame) {
+    pub(super) fn take(&mut self, frame: Frame) {
+        if let Some(ahead) = self.ahead.iter_mut().find(|ahead| ahead.transaction == frame.transaction) {
+            ahead.reply.get_or_insert(frame);
+            return;
+        }
         let verdict = match self.framing {
-            Framing::Tcp => self.judge_by_transaction(frame),
-            Framing::Rtu | Framing::Ascii => self.judge_by_order(frame),
+            Framing::Tcp => self.judge_by_transaction(&frame),
+            Framing::Rtu | Framing::Ascii => self.judge_by_order(&frame),
         };
         let Some(call) = &mut self.call else { return };
         let Some(exchange) = &mut call.exchange else { return };

@@ -317,3 +317,26 @@ proptest! {
         prop_assert_eq!(line.read(0), Ok(11));
     }
 }
+
+#[test]
+fn reads_sent_ahead_take_their_own_replies_in_any_order_and_none_outlives_a_write() {
+    use tagway_modbus::{Action, Area, Framing, Master, Request, Response, Span, Timing};
+    let (mut master, now) = (Master::new(Framing::Tcp, Timing::default()), std::time::Instant::now());
+    let reads = [0, 100, 200].map(|start| Span::new(Area::HoldingRegister, start, 1).unwrap());
+    let sent = master.read_ahead(1, &reads, now).to_vec();
+    assert_eq!(sent.len(), 3 * 12);
+    for request in sent.chunks(12).rev() {
+        master.receive(&[request[0], request[1], 0, 0, 0, 5, 1, 3, 2, request[8], request[9]], now);
+    }
+    for read in &reads[..2] {
+        master.start(1, &read.read());
+        assert_eq!(
+            master.next_action(now),
+            Action::Done(Ok(Response::ReadHoldingRegisters(vec![read.start()])))
+        );
+    }
+    for request in [Request::WriteSingleRegister(200, 1), reads[2].read()] {
+        master.start(1, &request);
+        assert!(matches!(master.next_action(now), Action::Send(_)));
+    }
+}

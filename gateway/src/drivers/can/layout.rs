@@ -162,6 +162,12 @@ impl Layout for Network {
         at..at + 1
     }
 
+    fn address(&self, device: usize, point: usize) -> String {
+        let (message, signal) = self.nodes[device].locate(point);
+        let message = self.nodes[device].message(message);
+        format!("{} {}", message.id(), message.signals[signal].name)
+    }
+
     fn explain(&self, frame: &str, devices: &[Device]) -> Vec<Field> {
         let (Ok(frame), mut fields) = (frame.parse::<tagway_can::Frame>(), Vec::new()) else {
             return Vec::new();

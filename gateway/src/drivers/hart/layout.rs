@@ -112,6 +112,11 @@ impl Layout for Multidrop {
         at..at + 1
     }
 
+    fn address(&self, device: usize, point: usize) -> String {
+        let device = &self.devices[device];
+        format!("{} {:?} {:?}", device.address, device.device_id, device.places[point])
+    }
+
     fn master(&self, line: &Line, _: &Bus) -> Box<dyn Master> {
         Box::new(super::master::Polling::new(line, self.options, &self.devices))
     }

@@ -62,6 +62,42 @@ impl Polling {
         }
     }
 
+    async fn poll_block(&mut self, device: usize, readings: &mut Readings) -> Result<Step, Failure> {
+        let Some(block) = self.devices[device].1.next_block(Instant::now().into_std()) else {
+            return Ok(Step::Complete);
+        };
+        let outcome = self.fetch(device, block.span()).await;
+        if let Some(failure) = outcome.as_ref().err().and_then(|fault| self.failure(device, fault)) {
+            return Err(failure);
+        }
+        let ((unit, plan), now) = (&mut self.devices[device], Instant::now().into_std());
+        let fault = match outcome {
+            Ok(words) => {
+                plan.values(&block)
+                    .for_each(|point| report(point, unit.places[point], block.span(), &words, readings));
+                plan.answered(now);
+                return Ok(Step::Answered);
+            }
+            Err(fault) => fault,
+        };
+        let found = match fault {
+            // A smaller block would fare no better.
+            Fault::Exception(
+                ExceptionCode::IllegalFunction | ExceptionCode::Acknowledge | ExceptionCode::ServerDeviceBusy,
+            ) => {
+                plan.skip();
+                true
+            }
+            Fault::Ignored => plan.refused(now, REST_WHEN_IGNORED),
+            _ => plan.refused(now, REST_WHEN_REFUSED),
+        };
+        if found {
+            let reason = refusal(block.span(), &fault);
+            plan.values(&block).for_each(|point| readings.bad(point, reason.clone()));
+        }
+        Ok(Step::Refused)
+    }
+
     /// The fault as a failure of the device or the port, or `None` if it concerns only the request.
     fn failure(&self, device: usize, fault: &Fault) -> Option<Failure> {
         let (id, settings) = (self.devices[device].0.id, &self.settings);
@@ -137,41 +173,23 @@ impl Master for Polling {
         self.devices[device].1.begin(Instant::now().into_std());
     }
 
+    /// With `in_flight`, one step is several reads. What has been sent ahead never outlives it.
     async fn poll(&mut self, device: usize, readings: &mut [Readings]) -> Result<Step, Failure> {
-        let readings = &mut readings[device];
-        let Some(block) = self.devices[device].1.next_block(Instant::now().into_std()) else {
-            return Ok(Step::Complete);
-        };
-        let outcome = self.fetch(device, block.span()).await;
-        if let Some(failure) = outcome.as_ref().err().and_then(|fault| self.failure(device, fault)) {
-            return Err(failure);
+        if self.settings.in_flight == 1 {
+            return self.poll_block(device, &mut readings[device]).await;
         }
-        let ((unit, plan), now) = (&mut self.devices[device], Instant::now().into_std());
-        let fault = match outcome {
-            Ok(words) => {
-                plan.values(&block)
-                    .for_each(|point| report(point, unit.places[point], block.span(), &words, readings));
-                plan.answered(now);
-                return Ok(Step::Answered);
+        let (unit, plan) = &self.devices[device];
+        let reads = Vec::from_iter(plan.upcoming(Instant::now().into_std()).take(self.settings.in_flight));
+        let sent = self.master.send_ahead(&mut self.link, unit.id, &reads).await;
+        let mut step = sent.map(|()| Step::Complete).map_err(|error| Failure::Link(error.to_string().into()));
+        for _ in &reads {
+            if matches!(step, Ok(Step::Complete | Step::Answered)) {
+                step = self.poll_block(device, &mut readings[device]).await;
+                readings[device].publish();
             }
-            Err(fault) => fault,
-        };
-        let found = match fault {
-            // A smaller block would fare no better.
-            Fault::Exception(
-                ExceptionCode::IllegalFunction | ExceptionCode::Acknowledge | ExceptionCode::ServerDeviceBusy,
-            ) => {
-                plan.skip();
-                true
-            }
-            Fault::Ignored => plan.refused(now, REST_WHEN_IGNORED),
-            _ => plan.refused(now, REST_WHEN_REFUSED),
-        };
-        if found {
-            let reason = refusal(block.span(), &fault);
-            plan.values(&block).for_each(|point| readings.bad(point, reason.clone()));
         }
-        Ok(Step::Refused)
+        self.master.forget_ahead();
+        step
     }
 
     fn skip(&mut self, device: usize) {
