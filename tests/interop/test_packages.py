@@ -44,7 +44,7 @@ device.d = {{ line = "l", address = 1, tags.speed = {{ at = "hr:250", write = tr
 def test_debian_package(rig):
     if subprocess.run(["dpkg", "--status", "tagway"], capture_output=True).returncode == 0:
         pytest.fail("this test would remove the tagway package that is installed")
-    package = subprocess.check_output([ROOT / "deploy/deb/build"], text=True).strip()
+    package = subprocess.check_output(["env", "PROFILE=dev", ROOT / "deploy/deb/build"], text=True).strip()
     try:
         run(*AS_ROOT, "dpkg", "--install", package, cwd=ROOT)
         does_the_main_job(rig, "/usr/bin/tagway")
@@ -64,7 +64,7 @@ def test_debian_package(rig):
 def test_cargo_install_from_a_clone(rig):
     run("git", "clone", "--quiet", ROOT, rig.folder / "clone")
     source = ["--git", (rig.folder / "clone").as_uri(), "--locked", "tagway"]
-    # The package above is the release build. This one shares its dependencies with the tests'.
+    # A release build would take a third of the time that the tests may.
     run("cargo", "install", *source, "--debug", "--root", rig.folder, "--target-dir", ROOT / "target")
     does_the_main_job(rig, rig.folder / "bin/tagway")
 
