@@ -34,12 +34,13 @@ mod mikrol;
 mod network;
 mod program;
 mod st;
+mod stage;
 mod variable;
 
-pub use cyclogram::chart::{StageChart, Transition, Waveform};
 pub use diagnostic::{At, Diagnostic};
 pub use faults::Code;
 pub use machine::{Fault, Machine, Mode, Time};
 pub use network::Exchange;
-pub use program::{Language, Program, Stage};
+pub use program::{Language, Program};
+pub use stage::{Stage, StageChart, Transition, Waveform};
 pub use variable::{Kind, Role, Value, Variable};

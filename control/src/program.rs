@@ -9,8 +9,9 @@ use crate::diagnostic::Errors;
 use crate::mikrol::Order;
 use crate::st::ast::{Unit, key};
 use crate::st::{Parser, Translation, address};
+use crate::stage::{Extras, Stage, StageChart};
 use crate::variable::Shape;
-use crate::{At, Diagnostic, Exchange, StageChart, Variable, cyclogram, lcp, mikrol};
+use crate::{At, Diagnostic, Exchange, Variable, cyclogram, lcp, mikrol};
 
 /// What every controller has.
 const SYSTEM: &str = "VAR _mode : (_stop, _startup, _run); _fault, _message : STRING[255]; _stage : INT; _paused : BOOL; END_VAR";
@@ -54,39 +55,6 @@ impl Language {
             .into_iter()
             .find(|(ending, _)| name.to_lowercase().ends_with(ending))
             .map(|(_, language)| language)
-    }
-}
-
-/// A value of `_stage`.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "the flags say what a person may do by hand")]
-pub struct Stage {
-    pub number: i16,
-    pub name: String,
-    pub may_start: bool,
-    pub may_stop: bool,
-    pub may_pause: bool,
-}
-
-/// What a translation adds to a program besides its text.
-#[derive(Default)]
-pub(crate) struct Extras {
-    pub(crate) stages: Vec<Stage>,
-    pub(crate) chart: Vec<StageChart>,
-    pub(crate) zone: Option<TimeZone>,
-}
-
-impl Extras {
-    /// `_stage` is one program's.
-    pub(crate) fn claim_stages(&mut self, stages: Vec<Stage>, at: At, errors: &mut Errors) {
-        if !std::mem::replace(&mut self.stages, stages).is_empty() {
-            errors.add(
-                at,
-                "an earlier file has the controller's `_stage`",
-                "give this one its own controller, or name a process with `process NAME`",
-            );
-        }
     }
 }
 

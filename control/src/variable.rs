@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::code::Slot;
-use crate::compile::{Enumeration, Integer};
 use crate::execute::read_text;
 
 /// A variable's value. A time is in seconds, and a date in seconds since 1970. An enumeration is its value's name.
@@ -54,6 +53,28 @@ pub enum Role {
     System,
     /// The inside of a standard block or of a translation. It is state, but not for people.
     Hidden,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Integer {
+    pub(crate) bits: u8,
+    pub(crate) signed: bool,
+}
+
+impl Integer {
+    pub(crate) fn range(self) -> RangeInclusive<i128> {
+        if self.signed {
+            -(1 << (self.bits - 1))..=(1 << (self.bits - 1)) - 1
+        } else {
+            0..=(1 << self.bits) - 1
+        }
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Enumeration {
+    pub(crate) name: String,
+    pub(crate) values: Vec<(String, i64)>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

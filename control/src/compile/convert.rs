@@ -2,10 +2,11 @@
 
 use super::Compiler;
 use super::emit::{Place, Value};
-use super::types::{Integer, Type};
+use super::types::Type;
 use crate::At;
 use crate::code::{LONGEST_STRING, Op, TextOp};
 use crate::st::ast::Clock;
+use crate::variable::Integer;
 
 const DAY: i64 = 86_400_000_000;
 

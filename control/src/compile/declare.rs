@@ -5,11 +5,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::emit::{MOST_SLOTS, Place, Value};
-use super::types::{Array, COMMON_NAMES, Enumeration, Field, Record, Type};
+use super::types::{Array, COMMON_NAMES, Field, Record, Type};
 use super::{Compiler, Symbol};
 use crate::code::{LONGEST_STRING, Slot};
 use crate::diagnostic::suggest;
 use crate::st::ast::{Declaration, Expr, ExprKind, Name, Section, TypeSpec};
+use crate::variable::Enumeration;
 
 const DEEPEST_TYPE: usize = 32;
 

@@ -2,12 +2,13 @@
 
 use super::convert::common;
 use super::emit::{Place, Value};
-use super::types::{Integer, Type};
+use super::types::Type;
 use super::{Compiler, Symbol};
 use crate::At;
 use crate::code::{Op, TextOp};
 use crate::diagnostic::suggest;
 use crate::st::ast::{Clock, Expr, ExprKind, Literal, Name, Operator, Section, key};
+use crate::variable::Integer;
 
 /// Whether evaluating it can fail or has an effect, so that AND and OR should not do that needlessly.
 fn is_risky(expr: &Expr) -> bool {

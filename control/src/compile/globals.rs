@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use super::emit::{Place, Value};
-use super::types::{Enumeration, Type};
+use super::types::Type;
 use super::{Compiler, Symbol};
 use crate::code::{Slot, header};
 use crate::st::ast::{Declaration, Name, Section, TypeSpec};
+use crate::variable::Enumeration;
 use crate::variable::{Role, Shape, Variable};
 
 struct Global {

@@ -17,7 +17,6 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use self::emit::Value;
 use self::types::Type;
-pub(crate) use self::types::{Enumeration, Integer};
 use crate::At;
 use crate::code::{Instruction, Op, Slot, header};
 use crate::diagnostic::Errors;

@@ -6,22 +6,7 @@ use std::sync::Arc;
 
 use crate::code::{Cut, Slot};
 use crate::st::ast::{Clock, Name, Section};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Integer {
-    pub(crate) bits: u8,
-    pub(crate) signed: bool,
-}
-
-impl Integer {
-    pub(crate) fn range(self) -> std::ops::RangeInclusive<i128> {
-        if self.signed {
-            -(1 << (self.bits - 1))..=(1 << (self.bits - 1)) - 1
-        } else {
-            0..=(1 << self.bits) - 1
-        }
-    }
-}
+use crate::variable::{Enumeration, Integer};
 
 #[derive(Debug, Clone)]
 pub(super) enum Type {
@@ -40,12 +25,6 @@ pub(super) enum Type {
     Enum(Arc<Enumeration>),
     Array(Rc<Array>),
     Record(Rc<Record>),
-}
-
-#[derive(Debug, PartialEq)]
-pub(crate) struct Enumeration {
-    pub(crate) name: String,
-    pub(crate) values: Vec<(String, i64)>,
 }
 
 #[derive(Debug)]

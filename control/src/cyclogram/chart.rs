@@ -4,42 +4,7 @@ use std::time::Duration;
 
 use super::document::Item;
 use super::{SETTINGS, Translator, diagram};
-
-/// What a cyclogram's file says of one [stage](crate::Stage).
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each is the stage's key of that name")]
-pub struct StageChart {
-    pub description: String,
-    pub duration: Option<Duration>,
-    /// In the order that they are tried. The end of the duration comes last.
-    pub transitions: Vec<Transition>,
-    pub set: Vec<Waveform>,
-}
-
-/// A way out of a stage.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each is the transition's key of that name")]
-pub struct Transition {
-    pub when: Option<String>,
-    pub after: Option<Duration>,
-    pub to: i16,
-}
-
-/// What one output does in a stage.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Waveform {
-    /// Its variable's name.
-    pub output: String,
-    /// From each moment on: `0`, `1`, `invert` or `logic`.
-    pub points: Vec<(Duration, &'static str)>,
-    /// The period with which the points repeat.
-    pub every: Option<Duration>,
-    /// How often they do.
-    pub times: Option<u64>,
-}
+use crate::stage::{StageChart, Transition, Waveform};
 
 fn micros(count: i64) -> Duration {
     Duration::from_micros(count.unsigned_abs())

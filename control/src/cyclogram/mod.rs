@@ -3,7 +3,7 @@
 //! Each scan takes a manual change, then a start by the clock, then at most one transition or the end
 //! of the duration. The diagrams of the stage that this leaves active then set the outputs.
 
-pub(crate) mod chart;
+mod chart;
 mod diagram;
 mod document;
 mod interlocks;
@@ -18,11 +18,11 @@ use toml::de::{DeTable, DeValue};
 
 use self::document::{Condition, Document, Item};
 use self::logic::Exclusion;
+use crate::At;
 use crate::diagnostic::{Errors, suggest};
-use crate::program::Extras;
 use crate::st::Translation;
 use crate::st::ast::{ExprKind, key};
-use crate::{At, Stage};
+use crate::stage::{Extras, Stage};
 
 const MOST_STAGES: usize = 1000;
 const STAGE_KEYS: [&str; 9] =

@@ -5,11 +5,11 @@ mod overlap;
 mod rules;
 
 use self::formula::{Operator, Transition};
+use crate::At;
 use crate::diagnostic::Errors;
-use crate::program::Extras;
 use crate::st::Translation;
 use crate::st::ast::Expr;
-use crate::{At, Stage};
+use crate::stage::{Extras, Stage};
 
 pub(crate) fn translate(file: usize, text: &str, extras: &mut Extras, errors: &mut Errors) -> Translation {
     let (before, formula, mut out) =

@@ -2,8 +2,9 @@
 
 use tagway_lnet::{Kind, Variable};
 
+use super::clock::clock;
 use super::cursor::{Cursor, Outcome, Piece};
-use super::operand;
+use super::operand::{self, switch};
 use super::variables::Order;
 
 // Of words that begin alike, the longest comes first.
@@ -11,8 +12,6 @@ const IF: [&str; 3] = ["ЕСЛИ", "ЯКЩО", "Е"];
 const THEN: [&str; 3] = ["ТОГДА", "ТОДІ", "Т"];
 const ELSE: [&str; 3] = ["ИНАЧЕ", "ІНАКШЕ", "И"];
 const OR: [&str; 2] = ["ИЛИ", "АБО"];
-const ON: [&str; 4] = ["ВКЛ", "УВІМК", "ВВІМК", "В"];
-const OFF: [&str; 4] = ["ОТКЛ", "ВИМК", "ВИКЛ", "О"];
 const MESSAGE: &str = "ТС";
 
 pub(super) enum Step {
@@ -73,11 +72,6 @@ fn branch(cursor: &mut Cursor) -> Branch {
     }
 }
 
-/// В or О.
-pub(super) fn switch(cursor: &mut Cursor) -> Option<bool> {
-    if cursor.keyword(&OFF) { Some(false) } else { cursor.keyword(&ON).then_some(true) }
-}
-
 pub(super) fn step(cursor: &mut Cursor, order: &mut Order) -> Outcome<Step> {
     // И is "else" before an action, and "and" anywhere else.
     let mut ahead = cursor.clone();
@@ -121,7 +115,7 @@ fn test(cursor: &mut Cursor, order: &mut Order) -> Outcome<String> {
     if let Some(on) = switch(cursor) {
         return Ok(format!("{}{}", if on { "" } else { "NOT " }, operand::switched(cursor, order)?));
     }
-    let timer = cursor.clone().variable().ok().filter(|&variable| operand::clock(variable).is_some());
+    let timer = cursor.clone().variable().ok().filter(|&variable| clock(variable).is_some());
     let left = match timer {
         Some(_) => order.add(cursor.variable()?).to_string(),
         None => operand::sum(cursor, order)?,

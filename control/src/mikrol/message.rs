@@ -2,9 +2,10 @@
 
 use tagway_lnet::{Kind, Variable};
 
+use super::clock::clock;
 use super::cursor::{Cursor, Outcome, Piece};
+use super::fragment;
 use super::variables::Order;
-use super::{fragment, operand};
 use crate::st::quoted;
 
 const LONGEST: usize = 64;
@@ -13,7 +14,7 @@ fn value(variable: Variable) -> String {
     let part = |unit: u32, wrap: u32, digits: u8| {
         format!("__Digits(TO_LINT({variable}) / {unit} MOD {wrap}, {digits})")
     };
-    match (variable.kind(), operand::clock(variable).map(|clock| clock.step / 1000)) {
+    match (variable.kind(), clock(variable).map(|clock| clock.step / 1000)) {
         (_, Some(1000)) => [part(3_600_000, 24, 2), part(60_000, 60, 2), part(1000, 60, 2)].join(", '.', "),
         (_, Some(100)) => [part(60_000, 60, 2), part(1000, 60, 2), part(100, 10, 1)].join(", '.', "),
         (_, Some(_)) => [part(1000, 60, 2), part(10, 100, 2)].join(", '.', "),

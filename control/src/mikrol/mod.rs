@@ -1,11 +1,13 @@
 //! Mikrol (Мікрол), the language of the Lomikont. `docs/mikrol.md` has the grammar, and the readings that we chose.
 
 mod call;
+mod clock;
 mod cursor;
 mod fragment;
 mod listing;
 mod message;
 mod operand;
+mod order;
 mod passports;
 mod variables;
 
@@ -52,7 +54,8 @@ pub(crate) fn translate(file: usize, text: &str, order: &mut Order, errors: &mut
         report(key.map_or(String::new(), |key| section_of(key) + ": "), mistake);
     }
     for &line in &listing.orders {
-        order.read(&mut Cursor::new(&[line])).unwrap_or_else(|mistake| report(String::new(), mistake));
+        order::read(&mut Cursor::new(&[line]), order)
+            .unwrap_or_else(|mistake| report(String::new(), mistake));
     }
     listing.sections.sort_by_key(|section| section.key);
     for section in &listing.sections {

@@ -2,33 +2,16 @@
 
 use tagway_lnet::{Kind, Variable};
 
+use super::clock::{Clock, HUNDREDTHS, SECOND, SECONDS, TENTHS, clock};
 use super::cursor::{Cursor, Outcome};
-use super::fragment::switch;
 use super::variables::Order;
 
-const SECOND: i64 = 1_000_000;
+const ON: [&str; 4] = ["ВКЛ", "УВІМК", "ВВІМК", "В"];
+const OFF: [&str; 4] = ["ОТКЛ", "ВИМК", "ВИКЛ", "О"];
 
-/// How a timer counts.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Clock {
-    /// In microseconds.
-    pub(super) step: i64,
-    pub(super) most: i64,
-    /// Its highest time, as it is written.
-    pub(super) example: &'static str,
-}
-
-const SECONDS: Clock = Clock { step: SECOND, most: 86_399 * SECOND, example: "23.59.59" };
-const TENTHS: Clock = Clock { step: SECOND / 10, most: 35_999 * SECOND / 10, example: "59.59.9" };
-const HUNDREDTHS: Clock = Clock { step: SECOND / 100, most: 10 * SECOND, example: "10.00" };
-
-pub(super) fn clock(variable: Variable) -> Option<Clock> {
-    match variable.kind() {
-        Kind::Timer if variable.number() < 0o40 => Some(SECONDS),
-        Kind::Timer => Some(TENTHS),
-        Kind::TimerGenerator => Some(HUNDREDTHS),
-        _ => None,
-    }
+/// В or О.
+pub(super) fn switch(cursor: &mut Cursor) -> Option<bool> {
+    if cursor.keyword(&OFF) { Some(false) } else { cursor.keyword(&ON).then_some(true) }
 }
 
 /// A variable for which `fits` holds.

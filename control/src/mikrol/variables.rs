@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tagway_lnet::{Kind, Variable};
 
-use super::cursor::{Cursor, Outcome};
-use super::listing::ORDER;
-use super::operand::{self, Clock, clock};
+use super::clock::{Clock, clock};
+use super::cursor::Cursor;
 use crate::Exchange;
 
 /// The order of variables (замовлення змінних).
@@ -18,7 +17,7 @@ pub(crate) struct Order {
     pub(crate) coefficients: Vec<(String, &'static str)>,
     pub(crate) exchanges: Vec<Exchange>,
     /// What drives an ИВ, or gives a ТМГ its pulse and its pause.
-    sources: BTreeMap<Variable, Vec<String>>,
+    pub(super) sources: BTreeMap<Variable, Vec<String>>,
     declarations: String,
     resets: String,
     /// Every fragment, for telling a changed listing.
@@ -46,31 +45,6 @@ impl Order {
         self.resets += &format!("{name} := {value};\n");
         self.coefficients.push((name.clone(), ty));
         name
-    }
-
-    /// Reads `ЗАКАЗ ВА017 ДВ037 ИВ00 = АВ003 ТМГ0 = АВ004 +0200`.
-    pub(super) fn read(&mut self, cursor: &mut Cursor) -> Outcome<()> {
-        cursor.keyword(&ORDER);
-        while cursor.keyword(&[",", ";", ":"]) || !cursor.is_done() {
-            let variable = cursor.variable()?;
-            let count =
-                [Kind::PulseOutput, Kind::TimerGenerator].iter().position(|&kind| kind == variable.kind());
-            match count.filter(|_| cursor.take("=")) {
-                Some(count) => {
-                    let sources =
-                        (0..=count).map(|_| operand::analog(cursor, self)).collect::<Outcome<_>>()?;
-                    self.add(variable);
-                    self.sources.insert(variable, sources);
-                }
-                None => (0..=variable.number())
-                    .filter_map(|number| Variable::new(variable.kind(), number))
-                    .for_each(|each| _ = self.add(each)),
-            }
-            if self.sources.contains_key(&variable) && variable.kind() == Kind::TimerGenerator {
-                Variable::new(Kind::DiscreteOutput, variable.number()).map(|output| self.add(output));
-            }
-        }
-        Ok(())
     }
 
     /// Declares everything, so that each kind lies in the order of its numbers, and lets the timers count.
