@@ -1,4 +1,4 @@
-"""Polls DEVICES connections of 100 input registers every 100 ms, as far as it can, and keeps what has changed.
+"""Polls DEVICES connections of 100 input registers every 100 ms, as far as it can, and keeps changes.
 
 Usage: pymodbus_poller.py PORT DEVICES SECONDS. It prints its CPU's nanoseconds for each changed value.
 """

@@ -35,13 +35,13 @@ fn spin_until(time: Instant) {
 pub(crate) fn serial() {
     let folder = tempfile::tempdir().unwrap();
     for registers in [125, 10] {
-        let (listener, port) = device();
-        let mut plant = format!(
-            "line.l = {{ protocol = 'modbus-rtu', port = '{port}', serial = '115200 8E1' }}\n[device.d]\nline = 'l'\naddress = 1\npoll = '0ms'\n"
-        );
-        plant.extend((0..registers).map(|at| format!("tags.t{at}.at = 'ir:{at}'\n")));
+        let tags: String = (0..registers).map(|at| format!("tags.t{at}.at = 'ir:{at}'\n")).collect();
         let exchange = CHARACTER * (8 + 5 + 2 * u32::from(registers)) + SILENCE;
         let round = |_| {
+            let (listener, port) = device();
+            let plant = format!(
+                "line.l = {{ protocol = 'modbus-rtu', port = '{port}', serial = '115200 8E1' }}\n[device.d]\nline = 'l'\naddress = 1\npoll = '0ms'\n{tags}"
+            );
             let (_node, mut link, mut count) = (Process::tagway(folder.path(), &plant), accept(&listener), 0);
             let mut answer = |count: u32| {
                 link.read_exact(&mut [0; 8]).unwrap();

@@ -40,7 +40,7 @@ pub use catalog::{Catalog, CatalogError, TagId};
 pub use patterns::Patterns;
 pub use sample::{Quality, Reading, Sample, Timestamp};
 pub use selection::Selection;
-pub use store::Bus;
+pub use store::{Bus, Current};
 pub use subscription::{Subscription, Update};
 pub use tag::Tag;
 pub use value::{Kind, Value};

@@ -110,7 +110,24 @@ impl Sample {
     }
 
     /// Takes a reading in, and says whether it was news.
+    #[inline]
     pub(crate) fn update(&mut self, reading: Reading) -> bool {
+        let stays_good = matches!((&self.quality, &reading.quality), (Quality::Good, Quality::Good));
+        match &reading.value {
+            Some(Value::Double(x)) if !x.is_finite() => self.requalify(reading),
+            Some(_) if stays_good && reading.value == self.value => false,
+            Some(_) if stays_good => {
+                (self.value, self.time) = (reading.value, reading.time);
+                self.version = self.version.wrapping_add(1);
+                true
+            }
+            _ => self.requalify(reading),
+        }
+    }
+
+    /// Any update but the usual one, from one good value to another.
+    #[cold]
+    fn requalify(&mut self, reading: Reading) -> bool {
         let Reading { value, mut quality, time, .. } = reading;
         if !matches!(quality, Quality::Bad(_)) {
             match value.as_ref().or(self.value.as_ref()) {
@@ -137,6 +154,7 @@ impl Sample {
     }
 
     /// Roughly the memory that a stored copy takes.
+    #[inline]
     pub(crate) fn weight(&self) -> usize {
         let text = if let Some(Value::String(text)) = &self.value { text.len() } else { 0 };
         size_of::<Self>() + text + self.quality.reason().map_or(0, |reason| reason.len())

@@ -39,6 +39,19 @@ pub(crate) struct Store {
     pub(crate) log: Log,
 }
 
+/// The sample of each tag, by its id.
+#[derive(Clone, Copy)]
+pub struct Current<'a>(&'a [Sample]);
+
+impl std::ops::Index<TagId> for Current<'_> {
+    type Output = Sample;
+
+    #[inline]
+    fn index(&self, id: TagId) -> &Sample {
+        &self.0[id.index()]
+    }
+}
+
 /// The newest batches, numbered without gaps.
 #[derive(Default)]
 pub(crate) struct Log {
@@ -149,6 +162,12 @@ impl Bus {
             samples.extend(chunk.iter().map(|id| store.current[id.index()].clone()));
         }
         samples
+    }
+
+    /// Lets `look` see the current samples of any tags, all of one instant and with no copying.
+    /// It runs under the bus's lock, so it must be short.
+    pub fn inspect<T>(&self, look: impl FnOnce(Current<'_>) -> T) -> T {
+        look(Current(&self.shared.store.lock().current))
     }
 
     /// Stores the readings that are news, as one batch. Each value must be of its tag's kind.

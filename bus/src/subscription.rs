@@ -187,6 +187,7 @@ impl Subscription {
         self.samples.len() == CHUNK || self.weight >= HEAVIEST
     }
 
+    #[inline]
     fn deliver(&mut self, position: usize, sample: &Sample) {
         let seen = std::mem::replace(&mut self.seen[position], sample.version);
         self.skipped += u64::from(sample.version.wrapping_sub(seen) - 1);

@@ -100,6 +100,7 @@ pub struct Format {
 
 impl Format {
     /// How many registers the value takes. A coil or an input counts as one that holds 0 or 1.
+    #[inline]
     pub fn registers(self) -> u16 {
         use DataType::*;
         match self.data_type {
@@ -111,6 +112,7 @@ impl Format {
     }
 
     /// The raw bits of a number, put in big-endian order. `None` for a string.
+    #[inline]
     pub fn bits(self, registers: &[u16]) -> Option<u64> {
         let append = |bits: u64, &word: &u16| bits << 16 | u64::from(self.swapped(word));
         match (self.data_type, self.order) {
@@ -124,6 +126,7 @@ impl Format {
     ///
     /// A string ends at its first zero byte and loses trailing spaces. What is not UTF-8 in it
     /// becomes U+FFFD.
+    #[inline]
     pub fn decode(self, registers: &[u16]) -> Result<Value, FormatError> {
         if registers.len() != usize::from(self.registers()) {
             return Err(FormatError::Registers(self.registers()));
@@ -139,16 +142,19 @@ impl Format {
             DataType::F32 => Value::F32(f32::from_bits(bits as u32)),
             DataType::F64 => Value::F64(f64::from_bits(bits)),
             DataType::Bcd16 | DataType::Bcd32 => Value::Uint(from_bcd(bits)?),
-            DataType::String(length) => {
-                let bytes = registers.iter().flat_map(|&word| self.swapped(word).to_be_bytes());
-                let bytes: Vec<u8> = bytes.take(length.into()).take_while(|&b| b != 0).collect();
-                Value::String(String::from_utf8_lossy(&bytes).trim_end_matches(' ').to_owned())
-            }
+            DataType::String(length) => Value::String(self.text(registers, length)),
         })
+    }
+
+    fn text(self, registers: &[u16], length: u8) -> String {
+        let bytes = registers.iter().flat_map(|&word| self.swapped(word).to_be_bytes());
+        let bytes: Vec<u8> = bytes.take(length.into()).take_while(|&b| b != 0).collect();
+        String::from_utf8_lossy(&bytes).trim_end_matches(' ').to_owned()
     }
 
     /// Writes the value over exactly [`registers`](Self::registers) registers. A bit leaves the
     /// register's other bits as they are. Nothing is clamped or cut short.
+    #[inline]
     pub fn encode(self, value: &Value, registers: &mut [u16]) -> Result<(), FormatError> {
         use DataType::*;
         if registers.len() != usize::from(self.registers()) {

@@ -15,9 +15,18 @@
 //!
 //! Messages gain fields over time, so build them with `..Default::default()`.
 
+mod codec;
+
 /// Package `tagway.v1`.
 pub mod v1 {
     tonic::include_proto!("tagway.v1");
+}
+
+/// The server of `tagway.v1` as a node has it: `Subscribe` yields messages that are encoded already.
+#[doc(hidden)]
+pub mod node {
+    pub use crate::codec::Encoded;
+    include!(concat!(env!("OUT_DIR"), "/node/tagway.v1.rs"));
 }
 
 /// Calls between nodes. They are no API, and may change with any release.

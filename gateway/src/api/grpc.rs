@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::FutureExt;
-use tagway_proto::v1::tag_bus_server::{TagBus, TagBusServer};
-use tagway_proto::v1::{self as pb};
+use tagway_proto::node::Encoded;
+use tagway_proto::node::tag_bus_server::{TagBus, TagBusServer};
+use tagway_proto::v1 as pb;
 use tokio_util::sync::CancellationToken;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
@@ -89,7 +90,7 @@ type Reply<T> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
 impl TagBus for Service {
-    type SubscribeStream = Stream<pb::SubscribeResponse>;
+    type SubscribeStream = Stream<Encoded>;
     type PublishStream = Stream<pb::PublishResponse>;
     type FollowStream = Stream<pb::FollowResponse>;
     type EventsStream = Stream<pb::EventsResponse>;

@@ -4,6 +4,7 @@
 //! the console. What only another node knows is fetched by [`inquiries`].
 
 mod buckets;
+mod encoder;
 mod events;
 mod feed;
 mod follow;

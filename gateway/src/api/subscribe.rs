@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tagway_bus::{Catalog, Quality, Sample, Selection, Subscription, Value};
+use tagway_proto::node::Encoded;
 use tagway_proto::v1 as pb;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tonic::Status;
 
 use super::Service;
+use super::encoder::Encoder;
 use super::feed::{Feed, Stream};
 use crate::access::Caller;
 use crate::network::{Interest, Map};
-use crate::wire;
 
 const LONGEST_INTERVAL: Duration = Duration::from_secs(86_400);
 
@@ -50,7 +51,7 @@ impl Service {
         &self,
         caller: &Caller,
         mut request: pb::SubscribeRequest,
-    ) -> Result<Stream<pb::SubscribeResponse>, Status> {
+    ) -> Result<Stream<Encoded>, Status> {
         let interval = Duration::try_from(request.min_interval.unwrap_or_default())
             .ok()
             .filter(|&interval| interval <= LONGEST_INTERVAL);
@@ -115,9 +116,9 @@ impl Changes {
 }
 
 impl Feed for Changes {
-    type Message = pb::SubscribeResponse;
+    type Message = Encoded;
 
-    async fn next(&mut self) -> Result<Option<pb::SubscribeResponse>, Status> {
+    async fn next(&mut self) -> Result<Option<Encoded>, Status> {
         loop {
             if let Some(until) = self.pause_until.take() {
                 sleep_until(until).await;
@@ -131,26 +132,24 @@ impl Feed for Changes {
                 }
                 update = self.subscription.next() => update,
             };
-            let mut samples = Vec::with_capacity(update.samples.len());
+            let mut message = Encoder::new(update.samples.len());
             if self.interval.is_zero() {
                 self.skipped += update.skipped;
-                samples.extend(update.samples.iter().filter_map(|sample| self.filter.pass(sample)));
+                update.samples.iter().for_each(|sample| self.filter.pass(sample, &mut message));
             } else {
                 let mut seen = HashSet::new();
                 let newest = update.samples.iter().rev().filter(|sample| seen.insert(sample.id));
-                samples.extend(newest.filter_map(|sample| self.filter.pass(sample)));
-                samples.reverse();
+                Vec::from_iter(newest)
+                    .into_iter()
+                    .rev()
+                    .for_each(|sample| self.filter.pass(sample, &mut message));
             }
             let partial = update.partial;
-            if !samples.is_empty() || (self.promised && !partial) {
+            if !message.is_empty() || (self.promised && !partial) {
                 self.promised = partial;
                 self.pause_until =
                     (!partial && !self.interval.is_zero()).then(|| Instant::now() + self.interval);
-                return Ok(Some(pb::SubscribeResponse {
-                    samples,
-                    skipped: std::mem::take(&mut self.skipped),
-                    partial,
-                }));
+                return Ok(Some(message.finish(std::mem::take(&mut self.skipped), partial)));
             }
             // A busy tag inside its deadband must not keep this thread for ever.
             tokio::task::coop::consume_budget().await;
@@ -160,8 +159,8 @@ impl Feed for Changes {
 
 impl Filter {
     #[inline]
-    fn pass(&mut self, sample: &Sample) -> Option<pb::Sample> {
-        let position = self.selection.position(sample.id)?;
+    fn pass(&mut self, sample: &Sample, message: &mut Encoder) {
+        let Some(position) = self.selection.position(sample.id) else { return };
         if let Some(last) = self.last_sent.get_mut(position) {
             let is_close = |(value, quality): &(Option<Value>, Quality)| {
                 let distance =
@@ -169,12 +168,12 @@ impl Filter {
                 *quality == sample.quality && distance.is_some_and(|distance| distance <= self.deadband)
             };
             if last.as_ref().is_some_and(is_close) {
-                return None;
+                return;
             }
             *last = Some((sample.value.clone(), sample.quality.clone()));
         }
         let named = self.named.get_mut(position).is_some_and(|named| std::mem::replace(named, true));
-        Some(wire::sample(sample, if named { "" } else { &self.catalog[sample.id].name }))
+        message.add(sample, if named { "" } else { &self.catalog[sample.id].name });
     }
 }
 

@@ -250,6 +250,7 @@ impl Conversion {
         }
     }
 
+    #[inline]
     pub(crate) fn to_value(&self, raw: Value) -> Value {
         match (self.scaling, raw.as_f64()) {
             (Some((scale, offset)), Some(raw)) => Value::Double(tidy_sum(raw * scale, offset)),
@@ -258,20 +259,29 @@ impl Conversion {
     }
 
     /// The raw value that is nearest to `value`. `None` if the raw type cannot hold it.
+    #[inline]
     pub(crate) fn to_raw(&self, value: &Value) -> Option<Value> {
-        let unscaled = match self.scaling {
-            Some((scale, offset)) => Value::Double(tidy_sum(value.as_f64()? / scale, -offset / scale)),
-            None => value.clone(),
+        let kind = self.raw.kind();
+        let raw = match self.scaling {
+            Some((scale, offset)) => {
+                Value::Double(tidy_sum(value.as_f64()? / scale, -offset / scale)).nearest(kind)?
+            }
+            None if value.kind() == kind => value.clone(),
+            None => value.nearest(kind)?,
         };
-        let raw = match (self.raw, unscaled.nearest(self.raw.kind())?) {
-            (RawType::F32, Value::Double(x)) => Value::from_f32(x as f32),
-            (RawType::String(length), Value::String(text)) if text.len() > length.into() => return None,
-            (_, raw) => raw,
+        let fits = match (self.raw, &raw) {
+            (RawType::F32, &Value::Double(x)) => {
+                return (x as f32).is_finite().then(|| Value::from_f32(x as f32));
+            }
+            (RawType::F64, Value::Double(x)) => x.is_finite(),
+            (RawType::Int(bits), &Value::Int(n)) => matches!(n >> (bits - 1), -1 | 0),
+            (RawType::Uint(bits), &Value::Uint(n)) => n >> (bits - 1) <= 1,
+            (RawType::Within(most), &Value::Int(n)) => n.unsigned_abs() <= most.into(),
+            (RawType::Bcd(digits), &Value::Uint(n)) => n < 10u64.pow(digits.into()),
+            (RawType::String(length), Value::String(text)) => text.len() <= length.into(),
+            _ => true,
         };
-        let within = |(min, max): (Value, Value)| {
-            min.compare(&raw).is_some_and(Ordering::is_le) && raw.compare(&max).is_some_and(Ordering::is_le)
-        };
-        self.raw.range().is_none_or(within).then_some(raw)
+        fits.then_some(raw)
     }
 }
 
@@ -334,6 +344,19 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn integers_fit_up_to_the_ends_of_their_type_and_no_further(bits in 1..=64u8, digits in 1..=8u8, most: u16) {
+            for raw in [RawType::Int(bits), RawType::Uint(bits), RawType::Bcd(digits), RawType::Within(most)] {
+                let (least, greatest) = raw.range().unwrap();
+                let fits = |n: i128| {
+                    let value = n.try_into().map(Value::Int).or(n.try_into().map(Value::Uint));
+                    value.is_ok_and(|value| Conversion::plain(raw).to_raw(&value).is_some())
+                };
+                let [least, greatest] = [least, greatest].map(|end| end.as_integer().unwrap());
+                prop_assert_eq!([least - 1, least, greatest, greatest + 1].map(fits), [false, true, true, false]);
+            }
+        }
 
         #[test]
         fn decimal_scales_are_exact_both_ways(raw: i32, digits in 1..1000i64, places in 0..7i32, tenths in -5000..5000i64) {

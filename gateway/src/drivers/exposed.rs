@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
-use tagway_bus::{Bus, Quality, Value, WriteError};
+use tagway_bus::{Bus, Quality, Sample, Value, WriteError};
 
 use super::health::Health;
 use super::{Line, Point};
@@ -22,6 +22,14 @@ pub(crate) struct Exposed {
     pub(super) health: Arc<Health>,
 }
 
+impl Point {
+    /// `None` if the sample cannot be trusted, or the point's type cannot hold it.
+    #[inline]
+    pub(super) fn raw(&self, sample: &Sample) -> Option<Value> {
+        self.conversion.to_raw(sample.usable()?)
+    }
+}
+
 impl Exposed {
     pub(super) fn for_master<F: Future>(
         line: &Line,
@@ -34,11 +42,10 @@ impl Exposed {
         )
     }
 
-    /// The raw values of `points` at one instant. `None` for a tag that cannot be trusted, or whose
-    /// value the point's type cannot hold.
+    /// The [raw](Point::raw) values of `points` at one instant.
     pub(super) fn read<'a>(
         &self,
-        points: impl Iterator<Item = &'a Point> + Clone,
+        points: impl Iterator<Item = &'a Point>,
     ) -> impl Iterator<Item = Option<Value>> {
         self.read_marked(points).map(|raw| Some(raw?.0))
     }
@@ -46,14 +53,14 @@ impl Exposed {
     /// The same, each with whether it is forced.
     pub(super) fn read_marked<'a>(
         &self,
-        points: impl Iterator<Item = &'a Point> + Clone,
+        points: impl Iterator<Item = &'a Point>,
     ) -> impl Iterator<Item = Option<(Value, bool)>> {
-        let ids: Vec<_> = points.clone().map(|point| point.id).collect();
-        let samples = self.bus.samples(&ids).into_iter().zip(points);
-        samples.map(|(sample, point)| {
-            let raw = point.conversion.to_raw(sample.usable()?)?;
-            Some((raw, matches!(sample.quality, Quality::Forced(_))))
-        })
+        let raw = |point: &Point, sample: &Sample| {
+            Some((point.raw(sample)?, matches!(sample.quality, Quality::Forced(_))))
+        };
+        self.bus
+            .inspect(|current| Vec::from_iter(points.map(|point| raw(point, &current[point.id]))))
+            .into_iter()
     }
 
     /// Writes raw values to writable points. If any is rejected, none is written.

@@ -81,6 +81,7 @@ fn timing(settings: &Settings) -> Timing {
 }
 
 /// The raw value in `registers`.
+#[inline]
 fn decode(format: Format, registers: &[u16]) -> Result<Value, tagway_modbus::FormatError> {
     use tagway_modbus::Value as Raw;
     Ok(match format.decode(registers)? {
@@ -94,6 +95,7 @@ fn decode(format: Format, registers: &[u16]) -> Result<Value, tagway_modbus::For
 }
 
 /// Writes a raw value over `registers`.
+#[inline]
 fn encode(format: Format, raw: &Value, registers: &mut [u16]) -> Result<(), tagway_modbus::FormatError> {
     use tagway_modbus::Value as Raw;
     let raw = match *raw {

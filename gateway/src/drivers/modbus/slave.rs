@@ -73,7 +73,7 @@ impl Registers {
     }
 
     /// The entries that have an address in `span`.
-    fn within(&self, span: Span) -> impl Iterator<Item = &Entry> + Clone {
+    fn within(&self, span: Span) -> impl Iterator<Item = &Entry> {
         let earliest = (span.area(), span.start().saturating_sub(self.longest));
         let from =
             self.entries.partition_point(|(place, _)| (place.span.area(), place.span.start()) < earliest);
@@ -88,20 +88,26 @@ impl Registers {
     /// Masters read across the gaps between their tags, and those read as zero. But a read that starts
     /// or ends on no tag is a wrong address, and gets no made-up number.
     fn words(&self, span: Span) -> Result<Vec<u16>, ExceptionCode> {
-        let entries = self.within(span);
-        let first = entries
-            .clone()
-            .next()
-            .map(|(place, _)| place.span.start())
-            .filter(|&first| first <= span.start());
-        let end = entries.clone().map(|(place, _)| place.span.end()).max().filter(|&end| end >= span.end());
-        let (first, end) = first.zip(end).ok_or(IllegalDataAddress)?;
-        let mut words = vec![0; end as usize - usize::from(first)];
-        for ((place, _), raw) in entries.clone().zip(self.exposed.read(entries.map(|(_, point)| point))) {
-            let registers =
-                &mut words[usize::from(place.span.start() - first)..][..place.span.count().into()];
-            raw.and_then(|raw| super::encode(place.format, &raw, registers).ok())
-                .ok_or(ServerDeviceFailure)?;
+        let mut entries = self.within(span).peekable();
+        let first = entries.peek().map(|(place, _)| place.span.start());
+        let first = first.filter(|&first| first <= span.start()).ok_or(IllegalDataAddress)?;
+        // With room for a value that reaches past the end.
+        let mut words = vec![0; span.end() as usize - usize::from(first) + usize::from(self.longest)];
+        let (mut end, mut is_sound) = (0, true);
+        self.exposed.bus.inspect(|current| {
+            for (place, point) in entries {
+                let registers =
+                    &mut words[usize::from(place.span.start() - first)..][..place.span.count().into()];
+                let raw = point.raw(&current[point.id]);
+                is_sound &= raw.is_some_and(|raw| super::encode(place.format, &raw, registers).is_ok());
+                end = end.max(place.span.end());
+            }
+        });
+        if end < span.end() {
+            return Err(IllegalDataAddress);
+        }
+        if !is_sound {
+            return Err(ServerDeviceFailure);
         }
         words.drain(..usize::from(span.start() - first));
         words.truncate(span.count().into());

@@ -22,6 +22,7 @@ impl Readings {
     }
 
     /// A raw value that the device vouches for. `bits` is its bit pattern, if it has up to 64.
+    #[inline]
     pub(in crate::drivers) fn good(
         &mut self,
         point: usize,
@@ -42,6 +43,7 @@ impl Readings {
     }
 
     /// A raw value of any quality.
+    #[inline]
     pub(in crate::drivers) fn qualified(&mut self, point: usize, raw: Value, quality: Quality) {
         let conversion = &self.points[point].conversion;
         let value = conversion.to_value(raw);
@@ -76,6 +78,7 @@ impl Readings {
         }
     }
 
+    #[inline]
     fn push(&mut self, point: usize, value: Option<Value>, quality: Quality) {
         self.shown[point] = None;
         self.batch.push(Reading { id: self.points[point].id, value, quality, time: Timestamp(0) });
