@@ -21,10 +21,11 @@ use tokio_util::sync::CancellationToken;
 use super::Controller;
 use super::dispatch::Dispatch;
 use super::mirror::Mirror;
+use super::outcome::Scan;
 use super::outputs::Wanted;
 use super::pairing::Pairing;
 use super::saving::Saving;
-use super::scan::{Scan, Scanning};
+use super::scan::Scanning;
 use crate::events::Kind;
 use crate::network::{Addressee, Interest, Mail, Network};
 

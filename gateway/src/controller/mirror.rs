@@ -8,8 +8,8 @@ use tagway_bus::{Bus, Quality, Reading, Timestamp, Value};
 use tagway_control::{Machine, Mode, Role};
 
 use super::inputs::Input;
+use super::outcome::{Scan, Timing};
 use super::outputs::{Output, Wanted};
-use super::scan::{Scan, Timing};
 use super::{Controller, values};
 use crate::events::Kind;
 

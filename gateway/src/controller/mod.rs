@@ -10,6 +10,7 @@ mod gate;
 pub(crate) mod inputs;
 mod live;
 mod mirror;
+mod outcome;
 pub(crate) mod outputs;
 mod pairing;
 mod programs;

@@ -12,6 +12,7 @@ use tagway_control::{Code, Machine, Mode, Time};
 
 use super::inputs::{self, Latch};
 use super::mirror::Mirror;
+use super::outcome::{Scan, Timing};
 use super::{Controller, values};
 
 /// How long the first scan waits for inputs that nobody has read yet.
@@ -19,26 +20,6 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const LEFT_BEHIND: WriteError =
     WriteError::NotSent(arcstr::literal!("the controller has stopped running on that node"));
 const TIMING_INTERVAL: Duration = Duration::from_millis(100);
-
-/// What one scan has done.
-#[derive(Default)]
-pub(super) struct Scan {
-    /// Slots of the state, with their new contents.
-    pub(super) changes: Vec<(u32, u64)>,
-    /// Commands that it has taken in. They are answered when it has been shown.
-    pub(super) accepted: Vec<WriteRequest>,
-    pub(super) messages: Vec<String>,
-    /// Whether it has called ПРОТ.
-    pub(super) has_failed: bool,
-    pub(super) timing: Option<Timing>,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Timing {
-    /// The last, the shortest and the longest.
-    pub(super) times: [Duration; 3],
-    pub(super) lateness: Duration,
-}
 
 /// A scan thread, which ends when this is dropped.
 pub(super) struct Scanning {

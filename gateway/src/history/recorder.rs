@@ -9,12 +9,10 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
-use super::scribe::{Batch, Roll, Scribe};
+use super::scribe::{Batch, DROPPED, Roll, Scribe, TAKEN_OVER};
 use crate::network::{Home, NOT_FOLLOWED, Network, Seat};
 
 const BEHIND: ArcStr = literal!("changes are missing here: the history could not keep up");
-pub(super) const TAKEN_OVER: ArcStr = literal!("changes may be missing here: the primary has changed");
-pub(super) const DROPPED: ArcStr = literal!("it is no longer recorded");
 
 /// What is known of one followed tag.
 #[derive(Clone, Copy)]

@@ -12,7 +12,6 @@ use tagway_history::{Error, Reader, Record, Retention, Writer};
 use tokio::sync::{Notify, oneshot, watch};
 
 use super::Archive;
-use super::recorder::{DROPPED, TAKEN_OVER};
 use crate::events::Kind;
 use crate::stored;
 
@@ -26,6 +25,8 @@ const HEARTBEAT: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_secs(1);
 const FAREWELL: Duration = Duration::from_secs(3);
 const PAUSED: ArcStr = literal!("changes may be missing here: it was not being recorded");
+pub(super) const TAKEN_OVER: ArcStr = literal!("changes may be missing here: the primary has changed");
+pub(super) const DROPPED: ArcStr = literal!("it is no longer recorded");
 
 #[derive(Default)]
 pub(super) struct Batch {

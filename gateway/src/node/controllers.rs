@@ -7,7 +7,7 @@ use arcstr::ArcStr;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
 
-use super::parts::Report;
+use super::report::Report;
 use super::task::{Supervisor, Task};
 use crate::controller::outputs::Keeper;
 use crate::controller::{Arbiter, Controller, Gate, Live, embedded};

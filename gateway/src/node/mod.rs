@@ -2,6 +2,7 @@
 
 mod controllers;
 mod parts;
+mod report;
 mod task;
 
 use std::net::SocketAddr;

@@ -9,6 +9,7 @@ use tagway_bus::{Reading, TagId, Timestamp};
 use tokio::sync::watch;
 
 use super::controllers::Controllers;
+use super::report::Report;
 use super::task::{Supervisor, Task};
 use crate::access::Tokens;
 use crate::alarms::Alarms;
@@ -40,33 +41,6 @@ pub(super) struct Parts {
     alarms: Option<Task<Alarms>>,
     history: Option<(watch::Sender<Arc<history::Settings>>, Archive, Task)>,
     tokens: Tokens,
-}
-
-/// What a reload has done, for people.
-#[derive(Default)]
-pub(super) struct Report {
-    changes: std::collections::BTreeMap<String, String>,
-    failure: Option<anyhow::Error>,
-}
-
-impl Report {
-    pub(super) fn stopped(&mut self, what: &str, name: &str) {
-        self.note(what, name, "stopped");
-    }
-
-    pub(super) fn started<T>(&mut self, what: &str, name: &str, outcome: anyhow::Result<T>) -> Option<T> {
-        let how = match &outcome {
-            Err(error) => format!("cannot start: {error:#}"),
-            Ok(_) if self.changes.contains_key(format!("{what} {name}").trim()) => "restarted".into(),
-            Ok(_) => "started".into(),
-        };
-        self.note(what, name, &how);
-        outcome.map_err(|error| self.failure.get_or_insert(error)).ok()
-    }
-
-    pub(super) fn note(&mut self, what: &str, name: &str, how: &str) {
-        self.changes.insert(format!("{what} {name}").trim().into(), how.into());
-    }
 }
 
 impl Parts {
@@ -158,7 +132,7 @@ impl Parts {
             vec![self.supervisor.spawn(routing), self.supervisor.spawn(|stop| memory.run(writes, stop))];
         let ready = self.controllers.prepare(&controllers, paused, &mut report);
         let servers = self.bind(&serves, &mut report).await;
-        if let Some(failure) = report.failure.take().filter(|_| self.started.is_none()) {
+        if let Some(failure) = report.take_failure().filter(|_| self.started.is_none()) {
             return Err(failure);
         }
 
@@ -196,7 +170,7 @@ impl Parts {
             history: history.zip(self.history.as_ref().map(|(_, archive, _)| archive.clone())),
             tokens,
         };
-        Ok((outline, report.changes.into_iter().map(|(what, how)| format!("{what}: {how}")).collect()))
+        Ok((outline, report.into_changes()))
     }
 
     /// Controllers go while they can still hand over and write their outputs. Owners see a write through.
