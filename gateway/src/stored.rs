@@ -56,7 +56,9 @@ impl Stored {
     ) -> anyhow::Result<(Self, T, Option<PathBuf>)> {
         let (path, mut aside) = (folder.join(format!("{name}.json")), None);
         let opened = Self::open(folder, name, format).or_else(|error| {
-            error.downcast_ref::<serde_json::Error>().is_some().then_some(()).ok_or(error)?;
+            if error.downcast_ref::<serde_json::Error>().is_none() {
+                return Err(error);
+            }
             fs::rename(&path, aside.insert(path.with_extension("damaged.json")))?;
             Self::open(folder, name, format)
         });

@@ -127,10 +127,9 @@ impl Doorman {
                 .rev()
                 .max_by_key(|(_, (address, _))| counts[&address.ip()])
                 .map(|(&number, _)| number);
-            oldest
-                .and_then(|number| house.hall.remove(&number))
-                .iter()
-                .for_each(|(_, eviction)| eviction.cancel());
+            if let Some((_, eviction)) = oldest.and_then(|number| house.hall.remove(&number)) {
+                eviction.cancel();
+            }
         }
         house.entered += 1;
         let ticket = Ticket { house: Arc::clone(&self.house), number: house.entered, has_seat: false.into() };

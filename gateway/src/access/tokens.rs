@@ -83,7 +83,9 @@ impl Tokens {
                     .then(|| Arc::clone(known))
                     .or(token);
             }
-            token.as_ref().ok_or_else(|| Status::unauthenticated("the token is not one of this plant's"))?;
+            if token.is_none() {
+                return Err(Status::unauthenticated("the token is not one of this plant's"));
+            }
         }
         visitor.seat()?;
         Ok(Caller { token, address: visitor.address })
@@ -108,14 +110,14 @@ impl Caller {
     }
 
     pub(crate) fn require(&self, role: Role) -> Result<(), Status> {
-        let refusal = || {
-            Status::permission_denied(format!(
+        if self.role() < role {
+            return Err(Status::permission_denied(format!(
                 "this needs the role {}, and the token's is {}",
                 role.name(),
                 self.role().name()
-            ))
-        };
-        (self.role() >= role).then_some(()).ok_or_else(refusal)
+            )));
+        }
+        Ok(())
     }
 
     pub(crate) fn sees_all(&self) -> bool {
@@ -123,9 +125,10 @@ impl Caller {
     }
 
     pub(crate) fn require_all(&self) -> Result<(), Status> {
-        self.sees_all()
-            .then_some(())
-            .ok_or_else(|| Status::permission_denied("this needs a token that is not limited to some tags"))
+        if !self.sees_all() {
+            return Err(Status::permission_denied("this needs a token that is not limited to some tags"));
+        }
+        Ok(())
     }
 
     #[inline]
@@ -134,9 +137,10 @@ impl Caller {
     }
 
     pub(crate) fn require_tag(&self, tag: &str) -> Result<(), Status> {
-        self.sees(tag)
-            .then_some(())
-            .ok_or_else(|| Status::permission_denied(format!("{tag:?} is not among the token's tags")))
+        if !self.sees(tag) {
+            return Err(Status::permission_denied(format!("{tag:?} is not among the token's tags")));
+        }
+        Ok(())
     }
 
     pub(crate) fn actor(&self) -> Actor {

@@ -113,9 +113,9 @@ impl Alarms {
                 state.standing = self.saved.alarms.remove(alarm.name.as_str()).unwrap_or(fresh);
                 state
             });
-            [alarm.tag, alarm.tags[2]]
-                .into_iter()
-                .for_each(|id| self.by_tag.entry(id).or_default().push(index));
+            for id in [alarm.tag, alarm.tags[2]] {
+                self.by_tag.entry(id).or_default().push(index);
+            }
             self.alarms.push((alarm, state));
             self.show(index);
         }
@@ -268,12 +268,9 @@ impl Alarms {
         self.is_unsaved = false;
         self.saving.spawn_blocking(move || {
             let saved = file.replace(&Saved { alarms });
-            saved
-                .as_ref()
-                .err()
-                .filter(|_| !has_failed)
-                .into_iter()
-                .for_each(|error| Kind::History.warn("alarms", format!("{error:#}")));
+            if !has_failed && let Err(error) = &saved {
+                Kind::History.warn("alarms", format!("{error:#}"));
+            }
             requests.into_iter().for_each(|request| request.answer(Ok(())));
             saved.is_ok()
         });

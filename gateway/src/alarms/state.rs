@@ -87,7 +87,9 @@ impl State {
             (Some(level), 2..)
                 if self.past.back().is_some_and(|&(at, _)| now < at + rules.window / POINTS) =>
             {
-                self.past.back_mut().into_iter().for_each(|last| last.1 = level);
+                if let Some(last) = self.past.back_mut() {
+                    last.1 = level;
+                }
             }
             (Some(level), _) => self.past.push_back((now, level)),
         }

@@ -49,9 +49,13 @@ impl Search<'_> {
                 buckets: BTreeMap::new(),
             };
             let fold = folds.entry(sample.tag).or_insert_with(new);
-            time.into_iter().for_each(|time| fold.hold_until(time));
+            if let Some(time) = time {
+                fold.hold_until(time);
+            }
             fold.holding.0 = wire::parse_value(sample.value.as_ref()).filter(|_| counts);
-            time.into_iter().for_each(|time| fold.add(time, 0).count += 1);
+            if let Some(time) = time {
+                fold.add(time, 0).count += 1;
+            }
         };
         self.prior(start).await?.into_iter().for_each(|sample| take(sample, None));
         let mut from = (start < end).then_some((start, 0, 0));

@@ -77,8 +77,9 @@ impl Events {
             let Some(finding) = finding else {
                 self.vigil.absent.insert(node);
                 // If only the newest are wanted, its whole past is not.
-                self.places[node] =
-                    if newest > 0 { tagway_bus::Timestamp::now().0 as u64 } else { self.places[node] };
+                if newest > 0 {
+                    self.places[node] = tagway_bus::Timestamp::now().0 as u64;
+                }
                 continue;
             };
             horizon = horizon
@@ -131,12 +132,12 @@ impl Feed for Events {
         {
             self.places[node] = number;
             // A device's or an alarm's events go with its tags.
-            events.extend(
-                (self.caller.sees(&event.subject)
-                    || !matches!(&*event.kind, "write" | "force")
-                        && self.caller.sees(&format!("{}._", event.subject)))
-                .then_some(event),
-            );
+            let is_seen = self.caller.sees(&event.subject)
+                || !matches!(&*event.kind, "write" | "force")
+                    && self.caller.sees(&format!("{}._", event.subject));
+            if is_seen {
+                events.push(event);
+            }
         }
         let cursor = self.service.cursor(self.places.iter().map(|place| Some(place.to_string())));
         Ok(Some(pb::EventsResponse { events, cursor, absent_nodes: self.vigil.report() }))

@@ -88,9 +88,9 @@ impl Follower {
             Code::from(code),
             format!("{name}: {error}; to go on past the loss, follow after {:?}", self.cursor()),
         );
-        MetadataValue::try_from(self.cursor())
-            .into_iter()
-            .for_each(|cursor| _ = status.metadata_mut().insert("resume-after", cursor));
+        if let Ok(cursor) = MetadataValue::try_from(self.cursor()) {
+            status.metadata_mut().insert("resume-after", cursor);
+        }
         Err(status)
     }
 }

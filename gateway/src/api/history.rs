@@ -73,10 +73,13 @@ impl Service {
         let from =
             from.ok_or_else(|| Status::invalid_argument("the page token is not one of this request's"))?;
 
-        let (mut response, next) = (pb::HistoryResponse::default(), &mut None);
+        let mut response = pb::HistoryResponse::default();
+        let next: Option<Key>;
         if let Some(length) = request.bucket {
-            request.start.ok_or_else(|| Status::invalid_argument("buckets need a start"))?;
-            (response.buckets, *next) = search.buckets(from.0..end, length, size).await?;
+            if request.start.is_none() {
+                return Err(Status::invalid_argument("buckets need a start"));
+            }
+            (response.buckets, next) = search.buckets(from.0..end, length, size).await?;
         } else {
             if request.include_prior && token.is_empty() {
                 response.samples = search.prior(start).await?;
@@ -85,7 +88,7 @@ impl Service {
             let count =
                 limits::fitting(response.samples.iter().chain(page.0.iter().map(|(_, sample)| sample)))
                     .saturating_sub(response.samples.len());
-            *next = page.0.get(count).map(|(key, _)| *key).or(page.1);
+            next = page.0.get(count).map(|(key, _)| *key).or(page.1);
             response.samples.extend(page.0.into_iter().take(count).map(|(_, sample)| sample));
         }
         let next_page_token =

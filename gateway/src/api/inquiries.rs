@@ -82,9 +82,14 @@ impl Service {
                 .split_once(':')
                 .and_then(|(node, place)| Some((find(node), parse(place)?)))
                 .ok_or_else(wrong)?;
-            node.into_iter().for_each(|node| places[node] = Some(place.clone()));
+            if let Some(node) = node {
+                places[node] = Some(place);
+            }
         }
-        (cursor.is_empty() || places.iter().any(Option::is_some)).then_some(places).ok_or_else(wrong)
+        if !cursor.is_empty() && places.iter().all(Option::is_none) {
+            return Err(wrong());
+        }
+        Ok(places)
     }
 }
 
@@ -112,9 +117,11 @@ impl Vigil {
     }
 
     pub(super) fn ask(&mut self, node: usize, body: Body) {
-        let (service, pause) = (self.service.clone(), self.absent.contains(&node).then_some(RETRY));
+        let (service, is_absent) = (self.service.clone(), self.absent.contains(&node));
         self.open.push(Box::pin(async move {
-            futures_util::future::OptionFuture::from(pause.map(tokio::time::sleep)).await;
+            if is_absent {
+                tokio::time::sleep(RETRY).await;
+            }
             (node, body.clone(), service.inquire(node, body).await)
         }));
     }
@@ -125,7 +132,9 @@ impl Vigil {
             tokio::time::timeout_at(self.heartbeat, self.open.next()).await
         {
             if let Some(finding) = finding {
-                self.heartbeat = if self.absent.remove(&node) { Instant::now() } else { self.heartbeat };
+                if self.absent.remove(&node) {
+                    self.heartbeat = Instant::now();
+                }
                 return Some((node, finding));
             }
             let is_news = self.absent.insert(node);

@@ -22,11 +22,12 @@ impl Service {
         let pb::BrowseRequest { mut patterns, page_size, page_token } = request;
         let (selection, catalog) = (self.select(caller, &mut patterns).await?, self.bus.catalog());
         // The token is the name of the page's first tag, which still means the same after a restart.
-        let first =
-            (!page_token.is_empty()).then(|| catalog.find(&page_token).filter(|_| caller.sees(&page_token)));
-        let first = first
-            .map(|id| id.ok_or_else(|| Status::invalid_argument("the page token is not one of this plant's")))
-            .transpose()?;
+        let first = if page_token.is_empty() {
+            None
+        } else {
+            let id = catalog.find(&page_token).filter(|_| caller.sees(&page_token));
+            Some(id.ok_or_else(|| Status::invalid_argument("the page token is not one of this plant's"))?)
+        };
         let mut ids = selection.ids()[selection.ids().partition_point(|&id| Some(id) < first)..].iter();
         let (mut tags, mut bytes) = (Vec::new(), 0);
         while tags.len() < limits::page(page_size)
@@ -76,9 +77,13 @@ impl Service {
         let catalog = self.bus.catalog();
         for name in patterns.iter_mut().filter(|pattern| !pattern.contains('*')) {
             let found = find_tag(&catalog, name);
-            found.into_iter().for_each(|id| *name = catalog[id].name.to_string());
+            if let Some(id) = found {
+                *name = catalog[id].name.to_string();
+            }
             caller.require_tag(name)?;
-            found.ok_or_else(|| not_found(&catalog, caller, name))?;
+            if found.is_none() {
+                return Err(not_found(&catalog, caller, name));
+            }
         }
         self.matching(caller, patterns).await
     }

@@ -52,19 +52,23 @@ pub(crate) fn embedded(
                 continue;
             };
             // One whose outputs we would refuse must not take the place of one whose we would not.
-            let decided =
-                if settings == controller.settings { decide(&view, &swap).clone() } else { continue };
+            if settings != controller.settings {
+                continue;
+            }
+            let decided = decide(&view, &swap).clone();
             if decided != view {
                 let [primary, standby] = [&decided.primary, &decided.standby]
                     .map(|member| member.clone().map(|member| (member.node, member.incarnation)));
                 let saved = tokio::task::block_in_place(|| {
                     file.replace(&Saved { epoch: decided.epoch, primary, standby })
                 });
-                if let (Err(error), false) = (&saved, std::mem::replace(&mut has_complained, saved.is_err()))
-                {
+                if !has_complained && let Err(error) = &saved {
                     tracing::warn!("{}: the roles cannot change: {error:#}", controller.name);
                 }
-                view = if saved.is_ok() { decided } else { view };
+                has_complained = saved.is_err();
+                if saved.is_ok() {
+                    view = decided;
+                }
             }
             network.post(from, controller.post(Body::View(view.clone())));
         }

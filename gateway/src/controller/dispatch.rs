@@ -46,10 +46,9 @@ impl Dispatch {
         let before = std::mem::replace(self, Self::new(&self.network, controller));
         self.serial = before.serial;
         for Target { node, receipt } in before.targets {
-            self.targets
-                .iter_mut()
-                .filter(|target| target.node == node)
-                .for_each(|target| target.receipt.clone_from(&receipt));
+            if let Some(target) = self.targets.iter_mut().find(|target| target.node == node) {
+                target.receipt = receipt;
+            }
         }
     }
 
@@ -63,7 +62,9 @@ impl Dispatch {
     /// With each beat. One that does not lead only asks for a receipt.
     pub(super) fn send(&mut self, epoch: u64, is_primary: bool) {
         self.serial += 1;
-        self.wanted.retain(|_| is_primary);
+        if !is_primary {
+            self.wanted.clear();
+        }
         for Target { node, .. } in &self.targets {
             let own =
                 self.controller.outputs.iter().zip(&self.wanted).filter(|(output, _)| output.node == *node);

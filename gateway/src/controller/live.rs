@@ -104,7 +104,9 @@ impl Live {
 
     /// The standby takes over, or else the outputs take their stop states.
     pub(crate) async fn leave(mut self) -> anyhow::Result<()> {
-        self.pairing.iter_mut().for_each(|pairing| _ = pairing.pair.hand_over());
+        if let Some(pairing) = &mut self.pairing {
+            pairing.pair.hand_over();
+        }
         self.work(tokio::time::sleep(FAREWELL), Self::is_needed).await?;
         if self.scanning.take().is_some() && !self.is_paired() {
             self.dispatch.want(vec![Wanted::Stopped; self.controller.outputs.len()], self.epoch());
@@ -133,9 +135,13 @@ impl Live {
                 "the program changed before the standby confirmed it"
             ))));
         }
-        self.pairing.iter().for_each(|pairing| self.mirror.load(pairing.pair.state()));
+        if let Some(pairing) = &self.pairing {
+            self.mirror.load(pairing.pair.state());
+        }
         self.mirror.succeed(controller);
-        self.pairing.iter_mut().for_each(|pairing| pairing.succeed(controller, self.mirror.state()));
+        if let Some(pairing) = &mut self.pairing {
+            pairing.succeed(controller, self.mirror.state());
+        }
         self.dispatch.succeed(controller);
         (self.controller, self.variables) = (Arc::clone(controller), variables(controller));
         self._inputs = self.network.want(controller.watched());
@@ -196,9 +202,10 @@ impl Live {
                 Action::StepDown => self.step_down(),
                 Action::Release(last) => {
                     let count = self.unreleased.partition_point(|(number, ..)| *number <= last);
-                    Vec::from_iter(self.unreleased.drain(..count))
-                        .into_iter()
-                        .for_each(|(.., scan)| self.release(scan));
+                    let released = Vec::from_iter(self.unreleased.drain(..count));
+                    for (.., scan) in released {
+                        self.release(scan);
+                    }
                 }
                 Action::Send(_) | Action::Ask(_) => {}
             }
@@ -233,13 +240,17 @@ impl Live {
                 "the roles changed before the standby confirmed it"
             ))));
         }
-        scanning.into_iter().for_each(Scanning::abandon);
+        if let Some(scanning) = scanning {
+            scanning.abandon();
+        }
         self.has_released = false;
         self.claim();
     }
 
     fn hear(&mut self, mail: Mail) {
-        self.pairing.iter_mut().for_each(|pairing| pairing.hear(&mail));
+        if let Some(pairing) = &mut self.pairing {
+            pairing.hear(&mail);
+        }
         if let Mail::Post(node, Post { body: Some(Body::Receipt(receipt)), .. }) = mail {
             self.dispatch.note(node, receipt);
         }
@@ -283,19 +294,22 @@ impl Live {
             self.claim();
         }
         for request in scan.accepted {
-            match self.mirror.machine.program().variables()[self.variables[&request.id]].retain {
-                true => self.saving.waiting.push(request),
-                false => request.answer(Ok(())),
+            if self.mirror.machine.program().variables()[self.variables[&request.id]].retain {
+                self.saving.waiting.push(request);
+            } else {
+                request.answer(Ok(()));
             }
         }
     }
 
     fn beat(&mut self) {
-        self.pairing.iter_mut().for_each(|pairing| pairing.beat(self.dispatch.reach()));
+        if let Some(pairing) = &mut self.pairing {
+            pairing.beat(self.dispatch.reach());
+        }
         self.dispatch.send(self.epoch(), self.is_serving());
-        self.scanning
-            .iter()
-            .for_each(|scanning| scanning.show(self.pairing.as_ref().and_then(Pairing::fault)));
+        if let Some(scanning) = &self.scanning {
+            scanning.show(self.pairing.as_ref().and_then(Pairing::fault));
+        }
         self.review_standby();
         self.claim();
     }

@@ -118,16 +118,15 @@ impl Mirror {
 
     /// What each output is to be.
     pub(super) fn outputs(&self) -> Vec<Wanted> {
-        let wanted = |output: &Output| match self.machine.mode() == Mode::Run
-            || self.machine.is_forced(output.variable)
-        {
-            true => Wanted::Value(
-                output
-                    .scaling
-                    .iter()
-                    .fold(self.value(output.variable), |value, scaling| scaling.to_value(value)),
-            ),
-            false => Wanted::Stopped,
+        let wanted = |output: &Output| {
+            if self.machine.mode() != Mode::Run && !self.machine.is_forced(output.variable) {
+                return Wanted::Stopped;
+            }
+            let value = self.value(output.variable);
+            Wanted::Value(match &output.scaling {
+                Some(scaling) => scaling.to_value(value),
+                None => value,
+            })
         };
         self.controller.outputs.iter().map(wanted).collect()
     }

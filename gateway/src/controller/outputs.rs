@@ -93,7 +93,7 @@ pub(super) async fn keep(
     loop {
         tokio::select! {
             changed = wanted.changed() => match changed {
-                Ok(()) => keeper.states.iter_mut().zip(wanted.borrow_and_update().iter()).for_each(|(state, wanted)| state.want(&keeper.bus, wanted)),
+                Ok(()) => keeper.want(&wanted.borrow_and_update()),
                 Err(_) => break,
             },
             Some((index, outcome)) = keeper.writes.next() => keeper.settle(index, outcome),
@@ -120,6 +120,12 @@ impl Keeper {
         };
         if timeout(FAREWELL, stopping).await.is_err() {
             tracing::warn!("some outputs have not confirmed their stop states");
+        }
+    }
+
+    fn want(&mut self, wanted: &[Wanted]) {
+        for (state, wanted) in self.states.iter_mut().zip(wanted) {
+            state.want(&self.bus, wanted);
         }
     }
 
@@ -153,7 +159,9 @@ impl Keeper {
     fn settle(&mut self, index: usize, outcome: Result<(), WriteError>) {
         let state = &mut self.states[index];
         state.is_busy = false;
-        state.written.iter_mut().for_each(|(_, again_at)| *again_at = Instant::now() + RETRY);
+        if let Some((_, again_at)) = &mut state.written {
+            *again_at = Instant::now() + RETRY;
+        }
         let problem = outcome
             .err()
             .map(|error| arcstr::format!("{}: {error}", self.bus.catalog()[state.output.tag].name));

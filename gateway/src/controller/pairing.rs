@@ -117,9 +117,14 @@ impl Pairing {
         {
             self.pair.seize(false);
             let is_done = primary.as_ref() == Ok(&request.value);
-            request.answer(is_done.then_some(()).ok_or_else(|| {
-                WriteError::Unknown(arcstr::format!("the roles have not changed in time: {}", self.problem()))
-            }));
+            request.answer(if is_done {
+                Ok(())
+            } else {
+                Err(WriteError::Unknown(arcstr::format!(
+                    "the roles have not changed in time: {}",
+                    self.problem()
+                )))
+            });
         }
     }
 

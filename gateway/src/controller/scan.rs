@@ -98,11 +98,9 @@ impl Scanner {
     fn new(bus: &Bus, mirror: &Mirror) -> Self {
         let controller = &mirror.controller;
         let mut by_tag: HashMap<_, Vec<_>> = controller.watched().map(|tag| (tag, Vec::new())).collect();
-        controller
-            .inputs
-            .iter()
-            .enumerate()
-            .for_each(|(index, input)| by_tag.entry(input.tag).or_default().push(index));
+        for (index, input) in controller.inputs.iter().enumerate() {
+            by_tag.entry(input.tag).or_default().push(index);
+        }
         Self {
             controller: Arc::clone(controller),
             machine: mirror.machine.clone(),

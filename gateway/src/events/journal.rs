@@ -149,7 +149,9 @@ fn keep(path: &Path, mut file: Option<File>) {
                         format!("{dropped} events found no room while they waited for the disk"),
                     );
                 }
-                std::thread::sleep(if is_idle && !is_closing { PAUSE } else { Duration::ZERO });
+                if is_idle && !is_closing {
+                    std::thread::sleep(PAUSE);
+                }
             }
             Err(_) if is_closing => return,
             Err(error) => {

@@ -178,7 +178,9 @@ impl Desk {
                 next_commit,
             );
             let mut batches = std::mem::take(&mut tray.batches);
-            batches.resize_with(batches.len().max(1), Batch::default);
+            if batches.is_empty() {
+                batches.push(Batch::default());
+            }
             let (lag, retention, is_closed) = (tray.complete.take(), tray.retention, tray.is_closed);
             tray.weight = 0;
             drop(tray);
@@ -232,8 +234,13 @@ impl Desk {
             batch.firsts = Vec::new();
         }
         writer.append(&self.bus.catalog(), &batch.readings, until)?;
-        self.commits.send_if_modified(|_| batch.readings.drain(..).count() > 0);
-        retention.map(|retention| writer.tidy(retention, Timestamp::now())).transpose()?;
+        if !batch.readings.is_empty() {
+            batch.readings.clear();
+            self.commits.send_modify(|_| {});
+        }
+        if let Some(retention) = retention {
+            writer.tidy(retention, Timestamp::now())?;
+        }
         self.file.writer = Some(writer);
         Ok(())
     }
@@ -256,9 +263,12 @@ impl Desk {
                 Some(last) if last.time >= first.time => Timestamp::now(),
                 _ => first.time,
             };
-            readings
-                .extend(writer.knows(name(first)).then(|| Reading::bad(first.id, PAUSED, alive.min(time))));
-            readings.extend((first.version() > 0).then(|| Reading { time, ..first.clone().into() }));
+            if writer.knows(name(first)) {
+                readings.push(Reading::bad(first.id, PAUSED, alive.min(time)));
+            }
+            if first.version() > 0 {
+                readings.push(Reading { time, ..first.clone().into() });
+            }
         }
         Ok(readings)
     }

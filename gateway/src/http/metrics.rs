@@ -116,13 +116,13 @@ fn controllers(outline: &Outline, page: &mut Page) {
         let leads = status.primary == network.name(network.me).as_str();
         page.add("controller_running", "Whether a primary runs the programs", &labels, status.mode == "run");
         page.add("controller_primary", "Whether this node is the primary", &labels, leads);
-        controller.is_pair().then(|| {
-            page.add("controller_in_step", "Whether a standby can take over", &labels, status.in_step)
-        });
+        if controller.is_pair() {
+            page.add("controller_in_step", "Whether a standby can take over", &labels, status.in_step);
+        }
         for (gauge, name, help) in SCANNING.into_iter().filter(|_| leads) {
-            number(controller.gauges[gauge])
-                .into_iter()
-                .for_each(|value| page.add(name, help, &labels, value));
+            if let Some(value) = number(controller.gauges[gauge]) {
+                page.add(name, help, &labels, value);
+            }
         }
     }
 }

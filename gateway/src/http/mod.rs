@@ -69,11 +69,10 @@ async fn ready(State(service): State<Service>) -> (StatusCode, &'static str) {
         .iter()
         .flat_map(|(_, devices)| devices)
         .filter(|device| device.poll.is_some() && !device.points.is_empty());
-    match polled
-        .map(|device| service.bus.reported(device.problem).value)
-        .any(|problem| problem == Some(tagway_bus::Value::String(NOT_YET)))
-    {
-        true => (StatusCode::SERVICE_UNAVAILABLE, "some devices have not been tried yet\n"),
-        false => (StatusCode::OK, "ready\n"),
+    let mut problems = polled.map(|device| service.bus.reported(device.problem).value);
+    if problems.any(|problem| problem == Some(tagway_bus::Value::String(NOT_YET))) {
+        (StatusCode::SERVICE_UNAVAILABLE, "some devices have not been tried yet\n")
+    } else {
+        (StatusCode::OK, "ready\n")
     }
 }

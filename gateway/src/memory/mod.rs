@@ -60,8 +60,9 @@ impl Memory {
     /// Goes on with [prepared](Self::prepare) tags. Those that it has had keep their values.
     pub(crate) async fn succeed(&mut self, tags: &[MemoryTag]) -> WriteQueue {
         let mut traits = vec![None; tags.iter().map(|tag| tag.id.index() + 1).max().unwrap_or(0)];
-        tags.iter()
-            .for_each(|tag| traits[tag.id.index()] = Some(Traits { single: tag.single, retain: tag.retain }));
+        for tag in tags {
+            traits[tag.id.index()] = Some(Traits { single: tag.single, retain: tag.retain });
+        }
         let before = self.clone();
         (self.traits, self.catalog) = (traits.into(), self.bus.catalog());
         let mut newly_retained = Vec::new();
@@ -74,8 +75,12 @@ impl Memory {
                     self.show(Reading { quality: Quality::Good, time: Timestamp::now(), ..kept.into() });
                 }
                 Some(was) => {
-                    newly_retained.extend((tag.retain && !was.retain).then(|| kept.clone().into()));
-                    self.check(kept.clone().into()).is_err().then(|| self.show(kept.into()));
+                    if tag.retain && !was.retain {
+                        newly_retained.push(kept.clone().into());
+                    }
+                    if self.check(kept.clone().into()).is_err() {
+                        self.show(kept.into());
+                    }
                 }
             }
         }

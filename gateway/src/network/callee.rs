@@ -132,7 +132,9 @@ impl Nodes for Callee {
         struct Sender<'a>(&'a Network, Option<usize>);
         impl Drop for Sender<'_> {
             fn drop(&mut self) {
-                self.1.into_iter().for_each(|node| self.0.tell_controllers(|| Mail::Broken(node)));
+                if let Some(node) = self.1 {
+                    self.0.tell_controllers(|| Mail::Broken(node));
+                }
             }
         }
         let (mut posts, mut sender) = (request.into_inner(), Sender(&self.network, None));
@@ -140,14 +142,15 @@ impl Nodes for Callee {
             match self.stop.run_until_cancelled(timeout(LOSS, posts.message())).await {
                 Some(Ok(Ok(Some(post)))) => {
                     sender.1 = self.network.map().find(&post.node);
-                    sender
-                        .1
-                        .into_iter()
-                        .zip([post])
-                        .for_each(|(from, post)| self.network.deliver(from, post));
+                    if let Some(from) = sender.1 {
+                        self.network.deliver(from, post);
+                    }
                 }
                 // Silence is nothing new by now, and the node may be back on another connection.
-                Some(Err(_)) => break sender.1 = None,
+                Some(Err(_)) => {
+                    sender.1 = None;
+                    break;
+                }
                 _ => break,
             }
         }
@@ -230,7 +233,9 @@ impl Conversation {
             Some(request::Body::Follow(follow)) => self.follow(follow).await?,
             Some(request::Body::Question(question)) => self.begin(question),
             Some(request::Body::Withdraw(number)) => {
-                self.withdrawals.remove(&number).iter().for_each(AbortHandle::abort)
+                if let Some(withdrawal) = self.withdrawals.remove(&number) {
+                    withdrawal.abort();
+                }
             }
             Some(request::Body::Hello(hello)) => self.caller = hello.node,
             None => {}

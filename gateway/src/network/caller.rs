@@ -196,7 +196,9 @@ impl Call<'_> {
                 _ = network.peers[node].followed.send_replace(generation)
             }
             Some(reply::Body::Answer(answer)) => {
-                _ = self.askers.remove(&answer.number).map(|asker| asker.tell(Ok(answer)))
+                if let Some(asker) = self.askers.remove(&answer.number) {
+                    asker.tell(Ok(answer));
+                }
             }
             Some(reply::Body::Claims(claims)) => network.hear_claims(node, &claims.controllers),
             Some(reply::Body::Hello(hello)) => {

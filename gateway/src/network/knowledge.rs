@@ -196,9 +196,11 @@ impl Network {
 
     pub(super) fn release(&self, ids: &[TagId]) {
         let (mut knowledge, now) = (self.knowledge.lock(), Instant::now());
-        ids.iter().for_each(|&id| {
-            _ = knowledge.wanted.entry(id).and_modify(|wanted| *wanted = (wanted.0 - 1, now))
-        });
+        for id in ids {
+            if let Some(wanted) = knowledge.wanted.get_mut(id) {
+                *wanted = (wanted.0 - 1, now);
+            }
+        }
     }
 
     /// The tags that are wanted from a node, and those of them that it must send anew.
@@ -352,10 +354,9 @@ impl Network {
                 self.forget(
                     idle.iter().map(|&(id, _)| id).filter(|&id| knowledge.source(&self, id) != Ok(self.me)),
                 );
-                self.generation.send_if_modified(|generation| {
-                    *generation += idle.len() as u64;
-                    !idle.is_empty()
-                });
+                if !idle.is_empty() {
+                    self.generation.send_modify(|generation| *generation += idle.len() as u64);
+                }
             }
         }
     }

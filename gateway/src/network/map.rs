@@ -132,7 +132,10 @@ impl Map {
 
     /// Adds the parts that are tags.
     pub(crate) fn digest_tags(&mut self, catalog: &Catalog) {
-        for (id, tag) in catalog.iter().take(if self.nodes.len() > 1 { usize::MAX } else { 0 }) {
+        if self.nodes.len() <= 1 {
+            return;
+        }
+        for (id, tag) in catalog.iter() {
             let digest = self.tag_digest(catalog, id);
             let part = self.parts.entry(part_of(&tag.name)).or_default();
             *part = part.wrapping_add(digest);

@@ -104,38 +104,25 @@ impl Controllers {
         for controller in wanted {
             let (name, own) = (&controller.name, || Arc::clone(controller));
             if let Some(mut live) = paused.remove(name) {
-                let retaining = live.succeed(controller, data_dir);
-                report.note(
-                    "controller",
-                    name,
-                    &retaining.map_or_else(
-                        |error| format!("updated, but retains nothing: {error:#}"),
-                        |()| "updated".into(),
-                    ),
-                );
+                let how = match live.succeed(controller, data_dir) {
+                    Ok(()) => "updated".to_string(),
+                    Err(error) => format!("updated, but retains nothing: {error:#}"),
+                };
+                report.note("controller", name, &how);
                 ready.lives.push((own(), live));
             } else if controller.nodes.contains(&me) && !self.lives.contains_key(name) {
-                ready.lives.extend(
-                    report
-                        .started("controller", name, Live::new(network, controller, data_dir))
-                        .map(|live| (own(), live)),
-                );
+                let live = report.started("controller", name, Live::new(network, controller, data_dir));
+                ready.lives.extend(live.map(|live| (own(), live)));
             }
             if controller.output_nodes().contains(&me) && !self.gates.contains_key(name) {
-                ready.gates.extend(
-                    report
-                        .started("outputs of", name, Gate::new(network, controller, data_dir))
-                        .map(|gate| (own(), gate)),
-                );
+                let gate = report.started("outputs of", name, Gate::new(network, controller, data_dir));
+                ready.gates.extend(gate.map(|gate| (own(), gate)));
             }
             if matches!(controller.arbiter, Some(Arbiter::Embedded(node)) if node == me)
                 && !self.arbiters.contains_key(name)
             {
-                ready.arbiters.extend(
-                    report
-                        .started("arbiter of", name, embedded(network, controller, data_dir))
-                        .map(|work| (own(), work.boxed())),
-                );
+                let work = report.started("arbiter of", name, embedded(network, controller, data_dir));
+                ready.arbiters.extend(work.map(|work| (own(), work.boxed())));
             }
         }
         ready

@@ -73,7 +73,9 @@ impl Node {
         let ((reloader, reloads), has_tls) = (mpsc::channel(8), doorman.has_tls());
         let service = Service::new(outline.subscribe(), reloader.clone());
         Kind::Node.note(&own.name, format!("started, version {}", env!("CARGO_PKG_VERSION")));
-        http.iter().for_each(|door| tracing::info!("console on {scheme}://{}", door.address));
+        if let Some(door) = &http {
+            tracing::info!("console on {scheme}://{}", door.address);
+        }
         tracing::info!("node {}: {} tags, gRPC on {}", own.name, network.bus.catalog().len(), grpc.address);
         let mut front =
             Vec::from_iter(http.map(|door| {

@@ -116,15 +116,20 @@ impl Parts {
         let before = network.bus.catalog();
         let added = catalog.iter().filter(|(id, _)| before.id(id.index()).is_none()).count();
         let removed = before.len() + added - catalog.len();
-        (added + removed > 0).then(|| report.note("tags", "", &format!("{added} added, {removed} removed")));
+        if added + removed > 0 {
+            report.note("tags", "", &format!("{added} added, {removed} removed"));
+        }
         let redefined = before.iter().filter(|&(id, tag)| catalog[id] != *tag).count();
-        (redefined > 0)
-            .then(|| report.note("definitions of", &format!("{redefined} of the tags"), "changed"));
+        if redefined > 0 {
+            report.note("definitions of", &format!("{redefined} of the tags"), "changed");
+        }
         network.bus.replace_catalog(catalog);
         network.replace_map(map);
 
         // A new owner takes its tags first, and answers once the old one has answered what waited for it.
-        self.memory.is_retention_changed(&memory).then(|| report.note("retained tags", "", "changed"));
+        if self.memory.is_retention_changed(&memory) {
+            report.note("retained tags", "", "changed");
+        }
         let writes = self.memory.succeed(&memory).await;
         let (routing, memory) = (network.route(), self.memory.clone());
         join_all(self.owners.drain(..).map(Task::finish)).await;
@@ -141,7 +146,9 @@ impl Parts {
             (Poller::new(&network.bus, line.clone(), devices.clone()), line, devices)
         }));
         let mut watchers = watchers.unwrap_or_else(|| Alarms::new(&network.bus));
-        watchers.succeed(&network, alarms.clone()).then(|| report.note("alarms", "", "changed"));
+        if watchers.succeed(&network, alarms.clone()) {
+            report.note("alarms", "", "changed");
+        }
         self.record(history.clone(), history_file, &mut report).await;
         for (poller, line, devices) in pollers {
             report.started("line", &line.name, Ok(()));
@@ -153,8 +160,10 @@ impl Parts {
         self.alarms = Some(self.supervisor.spawn(|stop| watchers.run(stop)));
         self.controllers.start(ready);
         self.start_writers(links, legacy, servers, &mut report);
-        (std::mem::replace(&mut self.tokens, tokens.clone()) != tokens)
-            .then(|| report.note("tokens", "", "changed"));
+        if self.tokens != tokens {
+            report.note("tokens", "", "changed");
+        }
+        self.tokens = tokens.clone();
 
         let outline = Outline {
             network,
@@ -177,12 +186,15 @@ impl Parts {
     pub(super) async fn stop(mut self) {
         (self.links, self.serves) = (None, HashMap::new());
         self.controllers.stop_changed(&[], &mut Report::default()).await;
-        OptionFuture::from(
-            OptionFuture::from(self.alarms.map(Task::finish)).await.flatten().map(Alarms::finish),
-        )
-        .await;
+        if let Some(task) = self.alarms
+            && let Some(alarms) = task.finish().await
+        {
+            alarms.finish().await;
+        }
         join_all(self.lines.into_values().map(|(.., task)| task).chain(self.owners).map(Task::finish)).await;
-        OptionFuture::from(self.history.map(|(.., task)| task.finish())).await;
+        if let Some((.., task)) = self.history {
+            task.finish().await;
+        }
     }
 
     fn try_ports(&self, serves: &[(Line, Arc<[Point]>)]) -> anyhow::Result<()> {
@@ -227,11 +239,9 @@ impl Parts {
         let mut servers = Vec::new();
         for (line, points) in serves.iter().filter(|(line, _)| !self.serves.contains_key(&line.name)) {
             let server = Server::bind(&self.network.bus, line.clone(), std::slice::from_ref(points)).await;
-            servers.extend(
-                report
-                    .started("serve", &line.name, server)
-                    .map(|server| (server, self.network.want(points.iter().map(|point| point.id)))),
-            );
+            if let Some(server) = report.started("serve", &line.name, server) {
+                servers.push((server, self.network.want(points.iter().map(|point| point.id))));
+            }
         }
         servers
     }
@@ -266,8 +276,9 @@ impl Parts {
     ) {
         match (settings.map(Arc::new), file, self.history.take()) {
             (Some(settings), _, Some(running)) => {
-                (running.0.send_replace(Arc::clone(&settings)) != settings)
-                    .then(|| report.note("history", "", "changed"));
+                if running.0.send_replace(Arc::clone(&settings)) != settings {
+                    report.note("history", "", "changed");
+                }
                 self.history = Some(running);
             }
             (Some(settings), Some(file), None) => {

@@ -20,14 +20,20 @@ impl Supervisor {
         F: Future<Output: Send> + Send + 'static,
     {
         /// A panic drops it too.
-        struct Watch(CancellationToken, Supervisor);
+        struct Watch {
+            stop: CancellationToken,
+            supervisor: Supervisor,
+        }
         impl Drop for Watch {
             fn drop(&mut self) {
-                (!self.0.is_cancelled()).then(|| self.1.0.cancel());
+                if !self.stop.is_cancelled() {
+                    self.supervisor.0.cancel();
+                }
             }
         }
         let stop = CancellationToken::new();
-        let (watch, work) = (Watch(stop.clone(), self.clone()), run(stop.clone()));
+        let watch = Watch { stop: stop.clone(), supervisor: self.clone() };
+        let work = run(stop.clone());
         let handle = tokio::spawn(async move {
             let _watch = watch;
             work.await
