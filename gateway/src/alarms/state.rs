@@ -33,7 +33,7 @@ impl Condition {
 /// When an alarm is active.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Rules {
-    /// Each with its limit, which for the last two means nothing. A rate's is in units a second.
+    /// Each with its limit, which for `Bad` and `State` means nothing. A rate's is in units a second.
     pub(crate) conditions: Vec<(Condition, f64)>,
     pub(crate) state: Option<Value>,
     pub(crate) hysteresis: f64,

@@ -1,7 +1,7 @@
 //! What clients can ask of a node. `tag_bus.proto` says what each call does.
 //!
 //! A [`Service`] has the calls, and checks each against its caller's token. [`grpc`] serves them, and so does
-//! the console. What only another node knows is fetched by [`inquiries`].
+//! `http/`. What only another node knows is fetched by [`inquiries`].
 
 mod buckets;
 mod encoder;

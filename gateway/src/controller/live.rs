@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arcstr::literal;
+use arcstr::{ArcStr, literal};
 use futures_util::future::OptionFuture;
 use tagway_bus::{Reading, TagId, Timestamp, Value, WriteError, WriteRequest};
 use tagway_cluster::{Action, Standing};
@@ -130,11 +130,7 @@ impl Live {
     /// After a pause, takes a changed controller whose [`placing`](Controller::placing) has stayed.
     pub(crate) fn succeed(&mut self, controller: &Arc<Controller>, data_dir: &Path) -> anyhow::Result<()> {
         // The scans themselves live on in the pair's state.
-        for request in self.unreleased.drain(..).flat_map(|(.., scan)| scan.accepted) {
-            request.answer(Err(WriteError::Unknown(literal!(
-                "the program changed before the standby confirmed it"
-            ))));
-        }
+        self.give_up_unreleased(literal!("the program changed before the standby confirmed it"));
         if let Some(pairing) = &self.pairing {
             self.mirror.load(pairing.pair.state());
         }
@@ -234,17 +230,19 @@ impl Live {
             &self.controller.name,
             format!("this node is the primary no more, in epoch {}", self.epoch()),
         );
-        let (scanning, unreleased) = (self.scanning.take(), self.unreleased.drain(..));
-        for request in unreleased.flat_map(|(.., scan)| scan.accepted) {
-            request.answer(Err(WriteError::Unknown(literal!(
-                "the roles changed before the standby confirmed it"
-            ))));
-        }
-        if let Some(scanning) = scanning {
+        self.give_up_unreleased(literal!("the roles changed before the standby confirmed it"));
+        if let Some(scanning) = self.scanning.take() {
             scanning.abandon();
         }
         self.has_released = false;
         self.claim();
+    }
+
+    /// Nobody can tell whether their commands will have their effect.
+    fn give_up_unreleased(&mut self, cause: ArcStr) {
+        for request in self.unreleased.drain(..).flat_map(|(.., scan)| scan.accepted) {
+            request.answer(Err(WriteError::Unknown(cause.clone())));
+        }
     }
 
     fn hear(&mut self, mail: Mail) {

@@ -14,9 +14,9 @@ use tokio::time::{Instant, timeout};
 
 use crate::drivers::Conversion;
 
-/// How often devices are compared with what is wanted, and so the least pause before a value is repeated.
+/// How often devices are compared with what is wanted.
 const REVIEW: Duration = Duration::from_millis(100);
-/// After a write that failed, or that the device did not keep.
+/// The least pause before a value is repeated: after a write that failed, or that the device did not keep.
 const RETRY: Duration = Duration::from_millis(500);
 /// How long a node that stops waits for its outputs to take their stop states.
 const FAREWELL: Duration = Duration::from_secs(2);

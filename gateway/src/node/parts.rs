@@ -1,10 +1,11 @@
 //! A node's share of a plant, brought in line with the plant file. A start is a reload from nothing.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use arcstr::ArcStr;
-use futures_util::future::{OptionFuture, join_all};
+use futures_util::future::join_all;
 use tagway_bus::{Reading, TagId, Timestamp};
 use tokio::sync::watch;
 
@@ -12,7 +13,7 @@ use super::controllers::Controllers;
 use super::report::Report;
 use super::task::{Supervisor, Task};
 use crate::access::Tokens;
-use crate::alarms::Alarms;
+use crate::alarms::{Alarm, Alarms};
 use crate::api::Outline;
 use crate::drivers::poll::Poller;
 use crate::drivers::serve::Server;
@@ -66,7 +67,7 @@ impl Parts {
         }
     }
 
-    /// Leaves running what has not changed. After an error nothing has. Also gives what has been done.
+    /// Leaves running what has not changed. A reload that fails has changed nothing. Also gives what has been done.
     pub(super) async fn apply(&mut self, plant: Plant) -> anyhow::Result<(Outline, Vec<String>)> {
         let Plant {
             map,
@@ -98,31 +99,16 @@ impl Parts {
         self.memory.prepare(&memory, data_dir)?;
         let history_file =
             (history.is_some() && self.history.is_none()).then(|| Scribe::open(data_dir)).transpose()?;
-        let mut watchers = OptionFuture::from(self.alarms.take().map(Task::finish))
-            .await
-            .flatten()
-            .unwrap_or_else(|| Alarms::new(&network.bus));
-        let prepared = watchers.prepare(&alarms, data_dir);
-        self.alarms = Some(self.supervisor.spawn(|stop| watchers.run(stop)));
-        prepared?;
+        self.prepare_alarms(&alarms, data_dir).await?;
 
         // Writers stop before the lines that they write to.
         let legacy = self.stop_writers(links.as_ref(), &serves, &mut report).await;
         self.controllers.stop_changed(&controllers, &mut report).await;
-        let watchers = OptionFuture::from(self.alarms.take().map(Task::finish)).await.flatten();
+        let watchers = self.stop_alarms().await;
         self.stop_lines(&lines, &mut report).await;
         let paused = self.controllers.pause_changed(&controllers).await;
 
-        let before = network.bus.catalog();
-        let added = catalog.iter().filter(|(id, _)| before.id(id.index()).is_none()).count();
-        let removed = before.len() + added - catalog.len();
-        if added + removed > 0 {
-            report.note("tags", "", &format!("{added} added, {removed} removed"));
-        }
-        let redefined = before.iter().filter(|&(id, tag)| catalog[id] != *tag).count();
-        if redefined > 0 {
-            report.note("definitions of", &format!("{redefined} of the tags"), "changed");
-        }
+        report.note_tags(&network.bus.catalog(), &catalog);
         network.bus.replace_catalog(catalog);
         network.replace_map(map);
 
@@ -186,9 +172,7 @@ impl Parts {
     pub(super) async fn stop(mut self) {
         (self.links, self.serves) = (None, HashMap::new());
         self.controllers.stop_changed(&[], &mut Report::default()).await;
-        if let Some(task) = self.alarms
-            && let Some(alarms) = task.finish().await
-        {
+        if let Some(alarms) = self.stop_alarms().await {
             alarms.finish().await;
         }
         join_all(self.lines.into_values().map(|(.., task)| task).chain(self.owners).map(Task::finish)).await;
@@ -200,6 +184,18 @@ impl Parts {
     fn try_ports(&self, serves: &[(Line, Arc<[Point]>)]) -> anyhow::Result<()> {
         let held = Vec::from_iter(self.serves.values().map(|(own, ..)| own));
         serves.iter().try_for_each(|(line, _)| Server::try_port(line, &held))
+    }
+
+    /// The alarms go on being judged, whether or not their file opens.
+    async fn prepare_alarms(&mut self, alarms: &[Alarm], data_dir: &Path) -> anyhow::Result<()> {
+        let mut watchers = self.stop_alarms().await.unwrap_or_else(|| Alarms::new(&self.network.bus));
+        let prepared = watchers.prepare(alarms, data_dir);
+        self.alarms = Some(self.supervisor.spawn(|stop| watchers.run(stop)));
+        prepared
+    }
+
+    async fn stop_alarms(&mut self) -> Option<Alarms> {
+        self.alarms.take()?.finish().await
     }
 
     async fn stop_writers(

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use tagway_bus::Catalog;
+
 #[derive(Default)]
 pub(super) struct Report {
     changes: BTreeMap<String, String>,
@@ -25,6 +27,18 @@ impl Report {
 
     pub(super) fn note(&mut self, what: &str, name: &str, how: &str) {
         self.changes.insert(format!("{what} {name}").trim().into(), how.into());
+    }
+
+    pub(super) fn note_tags(&mut self, before: &Catalog, after: &Catalog) {
+        let added = after.iter().filter(|(id, _)| before.id(id.index()).is_none()).count();
+        let removed = before.len() + added - after.len();
+        if added + removed > 0 {
+            self.note("tags", "", &format!("{added} added, {removed} removed"));
+        }
+        let redefined = before.iter().filter(|&(id, tag)| after[id] != *tag).count();
+        if redefined > 0 {
+            self.note("definitions of", &format!("{redefined} of the tags"), "changed");
+        }
     }
 
     /// The error of the first part that could not start.
