@@ -17,6 +17,7 @@ mod port;
 pub(crate) mod probe;
 pub(crate) mod protocol;
 pub(crate) mod serve;
+mod settings;
 pub(crate) mod tap;
 mod udp;
 
@@ -30,8 +31,9 @@ pub(crate) use self::conversion::{Conversion, RawType};
 pub(crate) use self::health::{HealthTags, NOT_YET};
 pub(crate) use self::link::{Link, SerialLink};
 pub(crate) use self::lnet::Desk;
-pub(crate) use self::port::{Medium, Port, Role, Serial, Settings};
+pub(crate) use self::port::{Medium, Port, Role, Serial};
 use self::protocol::{Access, Layout, Protocol};
+pub(crate) use self::settings::Settings;
 
 /// Why the tags of a line that a reload has changed are bad, until they have been read again.
 pub(crate) const RELOADED: ArcStr = arcstr::literal!("its line has been reloaded");

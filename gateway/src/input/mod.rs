@@ -8,15 +8,19 @@ pub(crate) mod hex;
 mod keys;
 mod problems;
 mod source;
+mod spelling;
 pub(crate) mod stream;
+mod suggestions;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cell::{Cell, FromCell, Separator, duration, flag, moment, number, value};
+pub(crate) use cell::{Cell, FromCell};
 pub(crate) use keys::Keys;
-pub(crate) use problems::{Mistake, Problems, closest, printable, suggest};
+pub(crate) use problems::{Mistake, Problems, printable};
 pub(crate) use source::{Encoding, Source};
+pub(crate) use spelling::{Separator, duration, flag, moment, number, value};
+pub(crate) use suggestions::{closest, suggest};
 pub(crate) use table::{Table, spreadsheet_cell};
 
 /// What every token begins with, so that a message can leave one out.

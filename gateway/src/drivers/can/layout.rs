@@ -11,7 +11,7 @@ use tagway_can::Id;
 use tagway_can::dbc::{Database, Message};
 use tagway_can::link::SLCAN_BITRATES;
 
-use super::watch::Node;
+use super::node::Node;
 use super::{ports, signals};
 use crate::drivers::protocol::{Access, Exposed, Field, Layout, Master, Slave, UsualTag};
 use crate::drivers::{Device, Line, Point, RawType, Role};
@@ -169,19 +169,16 @@ impl Layout for Network {
     }
 
     fn explain(&self, frame: &str, devices: &[Device]) -> Vec<Field> {
-        let (Ok(frame), mut fields) = (frame.parse::<tagway_can::Frame>(), Vec::new()) else {
-            return Vec::new();
-        };
+        let Ok(frame) = frame.parse::<tagway_can::Frame>() else { return Vec::new() };
+        let mut fields = Vec::new();
         for (node, device) in self.nodes.iter().zip(devices) {
             let Some(index) = node.database.find(frame.id()) else { continue };
             let message = node.message(index);
             fields.push(Field::new("message", [], format!("{}.{}", device.name, message.name)));
-            let signals = message.signals.iter().zip(&device.points[node.first_point[index]..]).enumerate();
-            let carried = signals.filter(|(number, _)| message.carries(*number, frame.data()) == Some(true));
-            fields.extend(carried.filter_map(|(_, (signal, point))| {
-                let value = point.conversion.to_value(signals::raw_value(signal, signal.bits(frame.data())?));
-                Some(Field::new(&signal.name, [], format!("{value} {}", signal.unit).trim_end()))
-            }));
+            for (signal, point, raw) in node.carried(index, &frame, &device.points) {
+                let value = point.conversion.to_value(raw);
+                fields.push(Field::new(&signal.name, [], format!("{value} {}", signal.unit).trim_end()));
+            }
         }
         fields
     }

@@ -13,8 +13,9 @@ use tagway_can::link::{News, Station, Status, Unsent};
 use tagway_can::{Frame, Id, wire};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
+use super::node::Node;
 use super::outbox::Outbox;
-use super::watch::{Node, Watch};
+use super::watch::Watch;
 use super::{ports, signals};
 use crate::drivers::Line;
 use crate::drivers::link::Opener;

@@ -3,6 +3,7 @@
 mod describe;
 mod layout;
 mod listener;
+mod node;
 mod outbox;
 mod ports;
 pub(crate) mod signals;

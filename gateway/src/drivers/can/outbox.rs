@@ -7,7 +7,7 @@ use tagway_can::dbc::Message;
 use tagway_can::link::Station;
 use tagway_can::{Frame, Id};
 
-use super::watch::Node;
+use super::node::Node;
 
 struct Entry {
     device: usize,

@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 use tagway_can::Frame;
 use tagway_can::link::{News, Slcan, Station};
 
-use super::watch::Node;
+use super::node::Node;
 use super::{ports, signals};
 use crate::drivers::protocol::{Exposed, Slave};
 use crate::drivers::{Link, Point, Settings, link};
@@ -86,14 +86,10 @@ impl Simulated {
             let Some(index) = node.database.find(frame.id()).filter(|&index| node.sent[index]) else {
                 continue;
             };
-            let message = node.message(index);
-            let signals = message.signals.iter().zip(&points[node.first_point[index]..]).enumerate();
-            let carried = signals.filter(|(number, _)| message.carries(*number, frame.data()) == Some(true));
-            let raws = carried.filter_map(|(_, (signal, point))| {
-                Some((point, signals::raw_value(signal, signal.bits(frame.data())?)))
-            });
+            let raws: Vec<_> =
+                node.carried(index, frame, points).into_iter().map(|(_, point, raw)| (point, raw)).collect();
             // CAN has no way to refuse.
-            let _ = self.exposed.counted(self.exposed.write(raws.collect()).await);
+            let _ = self.exposed.counted(self.exposed.write(raws).await);
         }
     }
 

@@ -1,60 +1,14 @@
 //! One device's signals as readings, and noticing when they stop.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use arcstr::ArcStr;
 use tagway_can::Frame;
-use tagway_can::dbc::{Database, Message};
 use tokio::time::Instant;
 
+use super::node::Node;
 use super::signals;
 use crate::drivers::protocol::Readings;
-
-/// A device as the plant file describes it. Its points are its messages' signals, in order.
-pub(super) struct Node {
-    pub(super) database: Database,
-    /// For each message, whether it is ours to send.
-    pub(super) sent: Vec<bool>,
-    pub(super) source: Option<u8>,
-    pub(super) first_point: Vec<usize>,
-    /// For each point, how long it stays good.
-    pub(super) lifetimes: Vec<Option<Duration>>,
-}
-
-impl Node {
-    pub(super) fn new(
-        database: Database,
-        sent: Vec<bool>,
-        source: Option<u8>,
-        timeout: Option<Duration>,
-    ) -> Self {
-        let (mut first_point, mut lifetimes) = (Vec::new(), Vec::new());
-        for (message, &sent) in database.messages().iter().zip(&sent) {
-            first_point.push(lifetimes.len());
-            // A multiplexed signal has its turn only once in a round of pages.
-            let pages = message.pages() as u32;
-            let cycles = |multiplexed| Some(message.cycle? * 3 * if multiplexed { pages } else { 1 });
-            lifetimes.extend(
-                message
-                    .signals
-                    .iter()
-                    .map(|signal| timeout.or(cycles(signal.is_multiplexed())).filter(|_| !sent)),
-            );
-        }
-        Self { database, sent, source, first_point, lifetimes }
-    }
-
-    pub(super) fn message(&self, index: usize) -> &Message {
-        &self.database.messages()[index]
-    }
-
-    /// The indexes of a point's message, and of its signal there.
-    pub(super) fn locate(&self, point: usize) -> (usize, usize) {
-        let message = self.first_point.partition_point(|&first| first <= point) - 1;
-        (message, point - self.first_point[message])
-    }
-}
 
 pub(super) struct Watch {
     pub(super) node: Arc<Node>,
