@@ -29,11 +29,7 @@ impl Reader<'_> {
         let mut alarms = Vec::new();
         for (count, (name, keys)) in plant.named_tables("alarm").enumerate() {
             if count == MOST_ALARMS {
-                keys.error(
-                    "",
-                    format!("a plant has at most {MOST_ALARMS} alarms"),
-                    "split it into several plants",
-                );
+                super::report_too_many(&keys, MOST_ALARMS, "alarms");
                 break;
             }
             let alarm = self.alarm(name, keys);

@@ -51,11 +51,7 @@ impl Reader<'_> {
         let mut lines = Vec::new();
         for (name, mut keys) in plant.named_tables("line") {
             if lines.len() == MOST_LINES {
-                keys.error(
-                    "",
-                    format!("a plant has at most {MOST_LINES} lines"),
-                    "split it into several plants",
-                );
+                super::report_too_many(&keys, MOST_LINES, "lines");
                 return Vec::new();
             }
             let draft = self.draft(name, Role::Poll, &mut keys).inspect(|_| keys.finish());

@@ -24,11 +24,7 @@ impl Reader<'_> {
     pub(super) fn links(&mut self, plant: &mut Keys<'_>, devices: &Devices<'_>) -> Vec<Links> {
         let tables = plant.listed_tables("link");
         if let Some(extra) = tables.get(MOST_LINKS) {
-            extra.error(
-                "",
-                format!("a plant has at most {MOST_LINKS} links"),
-                "split it into several plants",
-            );
+            super::report_too_many(extra, MOST_LINKS, "links");
             return Vec::new();
         }
         let edges: Vec<Edge<'_>> = tables.into_iter().filter_map(|keys| self.edge(keys, devices)).collect();

@@ -132,3 +132,8 @@ struct Reader<'a> {
     /// The ports that only one line of a node can have, and which has them.
     ports: Vec<((usize, crate::drivers::Port), String)>,
 }
+
+/// Reports at the first table that goes beyond a limit.
+fn report_too_many(keys: &Keys<'_>, most: usize, things: &str) {
+    keys.error("", format!("a plant has at most {most} {things}"), "split it into several plants");
+}

@@ -88,11 +88,7 @@ impl Reader<'_> {
             node.data_dir = keys.get::<&str>("data_dir").map_or(node.data_dir, |path| self.folder.join(path));
             keys.finish();
             if self.map.nodes.len() == MOST_NODES {
-                keys.error(
-                    "",
-                    format!("a plant has at most {MOST_NODES} nodes"),
-                    "split it into several plants",
-                );
+                super::report_too_many(&keys, MOST_NODES, "nodes");
                 break;
             }
             if let Some(other) = self

@@ -45,7 +45,7 @@ impl Tags {
     pub(super) fn has_room(&self, keys: &Keys<'_>) -> bool {
         let room = self.catalog.len() + self.faulty.len() < MOST_TAGS;
         if !room {
-            keys.error("", format!("a plant has at most {MOST_TAGS} tags"), "split it into several plants");
+            super::report_too_many(keys, MOST_TAGS, "tags");
         }
         room
     }
