@@ -73,7 +73,9 @@ impl Token {
         // JSON's strings are TOML's too.
         let key = if self.name.is_ascii() { self.name.clone() } else { json!(self.name).to_string() };
         let mut table = format!("\n[token.{key}]\nhash = \"{hash}\"\nrole = \"{}\"", self.role.name());
-        table.extend((!self.tags.is_empty()).then(|| format!("\ntags = {}", json!(self.tags))));
+        if !self.tags.is_empty() {
+            table += &format!("\ntags = {}", json!(self.tags));
+        }
         if self.json {
             return Ok(output::lines([json!({"name": self.name, "secret": secret, "table": table + "\n"})])?);
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use clap::Args;
 use tagway_bus::Kind;
-use tagway_proto::v1::{self as pb};
+use tagway_proto::v1 as pb;
 use tonic::{Code, Streaming};
 
 use super::connection::{Client, Connection, plainly};

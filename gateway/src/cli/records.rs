@@ -136,10 +136,9 @@ impl Events {
                 true => output::lines(message.events.iter().map(json::event))?,
                 false => output::lines(message.events.iter().map(line))?,
             }
-            let newly_absent = message.absent_nodes.iter().filter(|node| !absent.contains(*node));
-            newly_absent.for_each(|node| {
-                output::note(&format!("{} does not answer, so its events are missing\n", printable(node)))
-            });
+            for node in message.absent_nodes.iter().filter(|node| !absent.contains(*node)) {
+                output::note(&format!("{} does not answer, so its events are missing\n", printable(node)));
+            }
             absent = message.absent_nodes;
         }
         Ok(())
@@ -157,11 +156,11 @@ fn line(event: &pb::Event) -> String {
             output::text(event.new_value.as_ref())
         );
     }
-    line.extend(
-        [(", by ", who), (", from ", origin)]
-            .iter()
-            .filter(|(_, text)| !text.is_empty())
-            .map(|(word, text)| format!("{word}{text}")),
-    );
+    if !who.is_empty() {
+        line += &format!(", by {who}");
+    }
+    if !origin.is_empty() {
+        line += &format!(", from {origin}");
+    }
     printable(&line).into_owned()
 }

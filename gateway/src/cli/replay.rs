@@ -70,7 +70,9 @@ impl Replay {
         );
         let troubles =
             replay::run(controller, &rows, (start, self.until), self.all, |time, variable, value| {
-                plot.iter_mut().for_each(|plot| plot.add(time, variable, value));
+                if let Some(plot) = &mut plot {
+                    plot.add(time, variable, value);
+                }
                 out.row(time, &variable.name, value)
             })?;
         out.finish()?;
@@ -78,10 +80,9 @@ impl Replay {
             std::fs::write(path, plot.draw(self.until))
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
-        troubles
-            .warnings
-            .iter()
-            .for_each(|warning| output::note(&format!("warning: {}\n", input::printable(warning))));
+        for warning in &troubles.warnings {
+            output::note(&format!("warning: {}\n", input::printable(warning)));
+        }
         troubles.fault.map_or(Ok(()), |fault| bail!(fault))
     }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, bail};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 use tokio::time::{Instant, timeout};
@@ -150,9 +150,8 @@ async fn start_node(plant: &Path, name: &str) -> anyhow::Result<Child> {
     let (mut log, mut last) =
         (BufReader::new(child.stderr.take().context("it has no log")?).lines(), String::new());
     while !last.contains("gRPC on ") {
-        let line = log.next_line().await?;
-        ensure!(line.is_some(), "{name} has not started: {last}");
-        last = line.unwrap_or_default();
+        let Some(line) = log.next_line().await? else { bail!("{name} has not started: {last}") };
+        last = line;
     }
     tokio::spawn(async move { while let Ok(Some(_)) = log.next_line().await {} });
     Ok(child)

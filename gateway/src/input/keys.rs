@@ -1,6 +1,6 @@
 //! A TOML table or a CSV row, read key by key. What nobody asks for is an unknown key.
 
-use std::fmt::{Debug, Display};
+use std::fmt::Display;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -87,7 +87,7 @@ impl<'a> Keys<'a> {
         self.source.line_at(self.at).0
     }
 
-    /// Equal for two tables that say the same, however they are laid out. It holds within one process.
+    /// Equal for two tables with the same keys in the same order, and the same values. It holds within one process.
     pub(crate) fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         for entry in &self.entries {
@@ -165,11 +165,7 @@ impl<'a> Keys<'a> {
     }
 
     /// One of a few words, in any letter case.
-    pub(crate) fn choice<T: Copy + Debug>(
-        &mut self,
-        key: &'static str,
-        choices: &[(&'static str, T)],
-    ) -> Option<T> {
+    pub(crate) fn choice<T: Copy>(&mut self, key: &'static str, choices: &[(&'static str, T)]) -> Option<T> {
         self.get_with(key, |word: &str| {
             let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
             let unknown = || {

@@ -119,7 +119,9 @@ impl fmt::Display for Problems {
             writeln!(f, "{}:{line}: {severity}: {}", printable(file), printable(&mistake.cause))?;
             if !excerpt.is_empty() {
                 writeln!(f, "    | {}", printable(&excerpt.replace('\t', "  ")))?;
-                caret.map(|column| writeln!(f, "    | {:column$}^", "")).transpose()?;
+                if let Some(column) = *caret {
+                    writeln!(f, "    | {:column$}^", "")?;
+                }
             }
             writeln!(f, "    help: {}", printable(&mistake.help))?;
         }

@@ -34,7 +34,7 @@ pub(crate) struct Lines<R> {
 
 impl<R: Read> Lines<R> {
     /// The rest of a longer line is dropped.
-    pub(crate) const LONGEST: usize = 4096;
+    const LONGEST: usize = 4096;
 
     pub(crate) fn new(reader: BufReader<R>) -> Self {
         Self { reader, line: Vec::new(), after_return: false }

@@ -107,11 +107,11 @@ impl<'a> Table<'a> {
             return None;
         }
         let named = || self.columns.iter().filter(|name| !name.is_empty() && !name.starts_with('#'));
-        match named().find(|name| named().filter(|other| other == name).count() > 1) {
-            Some(name) => self.error(format!("there are two columns {name:?}"), "keep one"),
-            None => return Some(self),
+        if let Some(name) = named().find(|name| named().filter(|other| other == name).count() > 1) {
+            self.error(format!("there are two columns {name:?}"), "keep one");
+            return None;
         }
-        None
+        Some(self)
     }
 
     /// Files that were joined end to end repeat their header.

@@ -32,9 +32,10 @@ impl Reader<'_> {
                 super::report_too_many(&keys, MOST_ALARMS, "alarms");
                 break;
             }
-            let alarm = self.alarm(name, keys);
-            alarm.is_none().then(|| self.tags.excuse(name));
-            alarms.extend(alarm);
+            match self.alarm(name, keys) {
+                Some(alarm) => alarms.push(alarm),
+                None => self.tags.excuse(name),
+            }
         }
         alarms
     }
@@ -98,8 +99,12 @@ fn rules(keys: &mut Keys<'_>, tag: Option<&Tag>) -> Rules {
         );
     }
     let state = keys.get_with("state", |cell| tag.map(|tag| typed(tag, cell)).transpose()).flatten();
-    conditions.extend(keys.has("state").then_some((State, 0.0)));
-    conditions.extend(keys.get("bad").unwrap_or(false).then_some((Bad, 0.0)));
+    if keys.has("state") {
+        conditions.push((State, 0.0));
+    }
+    if keys.get::<bool>("bad") == Some(true) {
+        conditions.push((Bad, 0.0));
+    }
     if conditions.is_empty() && !keys.problems().has_errors() {
         keys.error(
             "",

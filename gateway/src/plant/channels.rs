@@ -14,7 +14,9 @@ use crate::input::{Keys, Mistake, fingerprint, suggest};
 pub(super) fn couple(controller: &mut Controller, lines: &mut [(Line, Vec<Device>)]) {
     let theirs = Vec::from_iter(controller.channels.iter().map(|channel| lines[channel.line].0.fingerprint));
     controller.fingerprint = fingerprint((controller.fingerprint, theirs));
-    controller.channels.iter().for_each(|channel| lines[channel.line].0.fingerprint = controller.fingerprint);
+    for channel in &controller.channels {
+        lines[channel.line].0.fingerprint = controller.fingerprint;
+    }
 }
 
 impl Reader<'_> {
@@ -93,7 +95,9 @@ impl Reader<'_> {
                 controller.channels.push(Channel { number, desk, line });
             }
         }
-        table.iter().for_each(Keys::finish);
+        if let Some(table) = &table {
+            table.finish();
+        }
     }
 
     /// A controller's ВА, АВ, ВД and ДВ, each at its own place. `open` lets a master write those that can be written.

@@ -245,11 +245,9 @@ impl Reader<'_> {
         let single =
             memory.iter().any(|own| own.id == id && own.single).then(|| Conversion::plain(RawType::F32));
         let conversion = devices.conversion(id).cloned().or(single);
-        aliases
-            .iter()
-            .map(|point| point.id)
-            .chain([id])
-            .for_each(|id| self.tags.reserve(id, controller.name.clone()));
+        for alias in aliases.iter().map(|point| point.id).chain([id]) {
+            self.tags.reserve(alias, controller.name.clone());
+        }
         Some(Output {
             variable: index,
             tag: id,
@@ -263,7 +261,7 @@ impl Reader<'_> {
     }
 }
 
-/// A binding's `scale` and `offset`: the tag is the variable times one, plus the other.
+/// A binding's conversion: `tag = variable * scale + offset`.
 fn scaling(variable: &Variable, keys: &mut Keys<'_>) -> Option<Conversion> {
     let raw = match values::kind(variable) {
         Kind::Bool | Kind::String => return None,

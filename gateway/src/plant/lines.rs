@@ -54,7 +54,10 @@ impl Reader<'_> {
                 super::report_too_many(&keys, MOST_LINES, "lines");
                 return Vec::new();
             }
-            let draft = self.draft(name, Role::Poll, &mut keys).inspect(|_| keys.finish());
+            let draft = self.draft(name, Role::Poll, &mut keys);
+            if draft.is_some() {
+                keys.finish();
+            }
             lines.push((name, keys, draft, Vec::new()));
         }
         let by_name: HashMap<&str, usize> =
@@ -150,7 +153,9 @@ impl Reader<'_> {
         let (mut points, folder) = (Vec::new(), self.folder);
         let mut add = |tag: &str, mut keys: Keys<'_>| {
             let room = self.tags.has_room(&keys);
-            points.extend(room.then(|| self.point(name, tag, &mut keys, layout)).flatten());
+            if room {
+                points.extend(self.point(name, tag, &mut keys, layout));
+            }
             room
         };
         if let Some(table) = keys.table("tags") {

@@ -28,7 +28,9 @@ impl Reader<'_> {
             }
             each_tag(table, "", &mut |name, mut keys| {
                 let room = self.tags.has_room(&keys);
-                memory.extend(room.then(|| self.memory_tag(owner, name, &mut keys)).flatten());
+                if room {
+                    memory.extend(self.memory_tag(owner, name, &mut keys));
+                }
                 room
             });
         }

@@ -53,7 +53,7 @@ pub(crate) fn loopback_address(text: &str) -> Result<SocketAddr, Mistake> {
 }
 
 impl Reader<'_> {
-    /// Gives a fingerprint of them.
+    /// Reads `[node.*]`, and gives a fingerprint of the nodes.
     pub(super) fn nodes(&mut self, plant: &mut Keys<'_>) -> u64 {
         let has_tokens = plant.named_tables("token").next().is_some();
         let is_insecure: bool = plant.get("insecure").unwrap_or_default();

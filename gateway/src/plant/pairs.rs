@@ -112,7 +112,10 @@ impl Reader<'_> {
         };
         let former = self.map.seats.iter().position(|former| former.name == seat.name);
         controller.seat = former.unwrap_or(self.map.seats.len());
-        self.map.seats.splice(controller.seat..controller.seat + usize::from(former.is_some()), [seat]);
+        match former {
+            Some(index) => self.map.seats[index] = seat,
+            None => self.map.seats.push(seat),
+        }
         self.settle(Home::Controller(controller.seat));
         Some(())
     }

@@ -137,7 +137,10 @@ impl Tags {
 
     /// Adds a tag that is complete already.
     pub(super) fn add_whole(&mut self, tag: Tag, keys: &Keys<'_>) -> Option<TagId> {
-        let added = self.has_room(keys).then(|| self.insert(tag))?;
+        if !self.has_room(keys) {
+            return None;
+        }
+        let added = self.insert(tag);
         added.map_err(|error| keys.error("", error.to_string(), "give this section a name of its own")).ok()
     }
 
@@ -158,9 +161,11 @@ impl Tags {
     /// A list of patterns. A name among them must be a tag's.
     pub(super) fn patterns<'a>(&self, keys: &mut Keys<'a>, key: &'static str) -> Option<Vec<&'a str>> {
         let filled = |list: Vec<&'a str>| {
-            Some(list)
-                .filter(|list| !list.is_empty())
-                .ok_or(Mistake::new("the list is empty", "name a tag, or remove the key"))
+            if list.is_empty() {
+                Err(Mistake::new("the list is empty", "name a tag, or remove the key"))
+            } else {
+                Ok(list)
+            }
         };
         let list = keys.get_with(key, filled)?;
         for &pattern in &list {
@@ -252,17 +257,18 @@ fn sound_name(part: &str, name: &str) -> Result<(), Mistake> {
 }
 
 fn short_name(name: &str) -> Result<(), Mistake> {
-    let fits = name.len() <= LONGEST_NAME;
-    fits.then_some(()).ok_or_else(|| {
-        Mistake::new(
+    if name.len() > LONGEST_NAME {
+        return Err(Mistake::new(
             format!("the name is longer than {LONGEST_NAME} bytes"),
             "move the detail to `description`",
-        )
-    })
+        ));
+    }
+    Ok(())
 }
 
 pub(super) fn short_text(text: &str) -> Result<&str, Mistake> {
-    let fits = text.len() <= LONGEST_TEXT;
-    fits.then_some(text)
-        .ok_or_else(|| Mistake::new(format!("it is longer than {LONGEST_TEXT} bytes"), "shorten it"))
+    if text.len() > LONGEST_TEXT {
+        return Err(Mistake::new(format!("it is longer than {LONGEST_TEXT} bytes"), "shorten it"));
+    }
+    Ok(text)
 }

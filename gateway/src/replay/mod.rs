@@ -63,10 +63,10 @@ pub(crate) fn run(
                 (None, None) => machine.set_bad(*variable, true),
                 (None, Some(value)) => {
                     machine.set_bad(*variable, false);
-                    let refusal = machine.command(*variable, &values::taken(value)).err();
-                    troubles.warnings.extend(refusal.map(|cause| {
-                        format!("line {line} of the inputs: {}: {cause}", variables[*variable].name)
-                    }));
+                    if let Err(cause) = machine.command(*variable, &values::taken(value)) {
+                        let name = &variables[*variable].name;
+                        troubles.warnings.push(format!("line {line} of the inputs: {name}: {cause}"));
+                    }
                 }
             }
         }
@@ -89,11 +89,10 @@ pub(crate) fn run(
         }
         if machine.mode() == Mode::Stop {
             stop_outputs(controller, &mut machine, &before);
-            let why = Some(machine.get(fault).to_string())
-                .filter(|why| !why.is_empty() && troubles.fault.is_none());
-            troubles.fault = why
-                .map(|why| format!("the controller stopped at {} s: {why}", now.as_secs_f64()))
-                .or(troubles.fault);
+            let why = machine.get(fault).to_string();
+            if !why.is_empty() && troubles.fault.is_none() {
+                troubles.fault = Some(format!("the controller stopped at {} s: {why}", now.as_secs_f64()));
+            }
         }
 
         // Each message is a row, also one that says again what an earlier one said.

@@ -94,11 +94,9 @@ impl Listener {
             }
         }
         for (device, watch) in self.watches.iter_mut().enumerate() {
-            self.presences.extend(
-                watch
-                    .expire(now, &mut readings[device])
-                    .map(|problem| Presence { device, problem: Some(problem) }),
-            );
+            if let Some(problem) = watch.expire(now, &mut readings[device]) {
+                self.presences.push_back(Presence { device, problem: Some(problem) });
+            }
         }
         readings.iter_mut().for_each(Readings::publish);
         if now >= self.load.0 + GAUGE_INTERVAL {

@@ -29,10 +29,9 @@ impl Simulated {
         let mut rounds = std::collections::HashMap::new();
         for (device, (node, _)) in self.nodes.iter().enumerate() {
             for index in (0..node.sent.len()).filter(|&index| !node.sent[index]) {
-                rounds.extend(
-                    self.refresh(&mut station, device, index, 0)
-                        .map(|frame| (frame.id(), (device, index, 0))),
-                );
+                if let Some(frame) = self.refresh(&mut station, device, index, 0) {
+                    rounds.insert(frame.id(), (device, index, 0));
+                }
             }
         }
         loop {
@@ -63,7 +62,9 @@ impl Simulated {
         let multiplexed = (0..bits.len()).filter(|&number| message.signals[number].is_multiplexed());
         let mut pages: Vec<Frame> = Vec::new();
         for page in multiplexed.filter_map(|number| message.encode(&bits, Some(number))) {
-            pages.extend((!pages.contains(&page)).then_some(page));
+            if !pages.contains(&page) {
+                pages.push(page);
+            }
         }
         let mut frame =
             pages.get(round % pages.len().max(1)).copied().or_else(|| message.encode(&bits, None))?;

@@ -154,7 +154,10 @@ impl Devices {
                 _ => return Err(ResponseCode::WRITE_PROTECTED),
             }
         }
-        let count = Some(raws.len()).filter(|&count| count > 0).ok_or(ResponseCode::WRITE_PROTECTED)?;
+        let count = raws.len();
+        if count == 0 {
+            return Err(ResponseCode::WRITE_PROTECTED);
+        }
         match self.exposed.write(raws).await {
             Ok(()) => Ok(true),
             Err(WriteError::Rejected(_)) => Err(ResponseCode::INVALID_SELECTION),
@@ -181,7 +184,10 @@ impl Responder for Devices {
             let Some(reply) = changed.answer(request) else { continue };
             return match self.exposed.counted(self.pass_on(&device, &changed, points, request.command).await)
             {
-                Ok(true) => Some(reply).inspect(|_| *device = changed),
+                Ok(true) => {
+                    *device = changed;
+                    Some(reply)
+                }
                 // HART has no code for "perhaps".
                 Ok(false) => None,
                 Err(code) => Some(device.refuse(request, code)),

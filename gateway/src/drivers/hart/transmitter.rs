@@ -41,15 +41,14 @@ pub(super) struct Transmitter {
 
 impl Transmitter {
     pub(super) fn new(description: &Description) -> Self {
-        let (plan, stale, postponed) = Default::default();
         Self {
             description: description.clone(),
             identity: None,
             is_identified: false,
             lacks_command_9: false,
-            plan,
-            stale,
-            postponed,
+            plan: VecDeque::new(),
+            stale: Vec::new(),
+            postponed: Vec::new(),
             changed: false,
             polls: 0,
             ignored: None,

@@ -53,7 +53,9 @@ impl Desk {
             let Calls { own, calls: all, channel, .. } = &mut *calls;
             let Some(call) = &mut all[index] else { continue };
             if !std::mem::replace(&mut call.is_running, true) {
-                [false, true].into_iter().for_each(|active| channel.set_active(index, active));
+                // The break makes a send due, even if nothing has changed.
+                channel.set_active(index, false);
+                channel.set_active(index, true);
                 call.is_tried = false;
             }
             for (variable, value) in call.own.variables().zip(machine.sent(&exchange)) {
@@ -67,10 +69,9 @@ impl Desk {
     pub(crate) fn deliver(&self, machine: &mut Machine, channel: u8) -> Option<Code> {
         let mut calls = self.0.lock();
         for call in calls.calls.iter_mut().flatten() {
-            call.news
-                .take()
-                .into_iter()
-                .for_each(|values| machine.receive(&call.exchange, values.as_deref()));
+            if let Some(values) = call.news.take() {
+                machine.receive(&call.exchange, values.as_deref());
+            }
         }
         let fault = calls.has_no_link.then_some(ChannelFault::NoLink).or(calls.channel.fault())?;
         Some(Code { fault: if fault == ChannelFault::NoLink { 0o30 } else { 0o31 }, parameter: channel - 6 })
