@@ -65,11 +65,6 @@ impl Bus {
 }
 
 impl Subscription {
-    /// The tags that it follows.
-    pub fn selection(&self) -> &Selection {
-        &self.selection
-    }
-
     /// Waits for the next update. Dropping the future loses nothing.
     ///
     /// An update is empty only if it ends a run of [partial](Update::partial) ones.

@@ -20,7 +20,6 @@ impl ResponseCode {
     pub const BUSY: Self = Self(32);
     pub const DELAYED: Self = Self(33);
     pub const STILL_DELAYED: Self = Self(34);
-    pub const DELAYED_DEAD: Self = Self(35);
     pub const DELAYED_CONFLICT: Self = Self(36);
     pub const NOT_IMPLEMENTED: Self = Self(64);
 
@@ -82,7 +81,6 @@ impl Status {
     pub const OTHER_OUT_OF_LIMITS: Self = Self(0x02);
     pub const CURRENT_SATURATED: Self = Self(0x04);
     pub const CURRENT_FIXED: Self = Self(0x08);
-    pub const MORE_STATUS: Self = Self(0x10);
     pub const COLD_START: Self = Self(0x20);
     pub const CONFIGURATION_CHANGED: Self = Self(0x40);
     pub const MALFUNCTION: Self = Self(0x80);

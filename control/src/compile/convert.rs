@@ -5,10 +5,9 @@ use super::emit::{Place, Value};
 use super::types::Type;
 use crate::At;
 use crate::code::{LONGEST_STRING, Op, TextOp};
+use crate::st::DAY;
 use crate::st::ast::Clock;
 use crate::variable::Integer;
-
-const DAY: i64 = 86_400_000_000;
 
 /// The type in which two operands meet.
 pub(super) fn common(a: &Type, b: &Type) -> Option<Type> {

@@ -7,6 +7,7 @@ use super::{Compiler, Symbol};
 use crate::At;
 use crate::code::{Op, TextOp};
 use crate::diagnostic::suggest;
+use crate::st::DAY;
 use crate::st::ast::{Clock, Expr, ExprKind, Literal, Name, Operator, Section, key};
 use crate::variable::Integer;
 
@@ -306,7 +307,7 @@ impl Compiler<'_> {
             let result = self.operate(operator, a, b, at)?;
             let mut result = self.convert(result, &Type::LINT, at)?;
             if clock == Clock::TimeOfDay {
-                let day = self.number(Type::LINT, 86_400_000_000);
+                let day = self.number(Type::LINT, DAY);
                 for op in [Op::Modulo, Op::Add, Op::Modulo] {
                     result = self.compute(op, Type::LINT, &result, &day);
                 }

@@ -2,7 +2,8 @@
 
 use super::ast::Clock;
 
-pub(super) const DAY: i64 = 86_400_000_000;
+/// In microseconds.
+pub(crate) const DAY: i64 = 86_400_000_000;
 
 /// `1h30m`, `1.5s`, `-250ms`, in microseconds.
 pub(crate) fn duration(text: &str) -> Option<i64> {

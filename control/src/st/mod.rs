@@ -10,6 +10,6 @@ mod statements;
 mod translation;
 
 pub(crate) use self::lexer::Token;
-pub(crate) use self::literal::{address, duration};
+pub(crate) use self::literal::{DAY, address, duration};
 pub(crate) use self::parser::Parser;
 pub(crate) use self::translation::{Translation, quoted};
