@@ -84,7 +84,7 @@ impl Value {
     }
 
     /// The same value as another kind, if that kind holds it exactly. Only numbers convert.
-    pub fn exactly(&self, kind: Kind) -> Option<Self> {
+    pub(crate) fn exactly(&self, kind: Kind) -> Option<Self> {
         match kind {
             _ if kind == self.kind() => Some(self.clone()),
             Kind::Int => self.as_integer()?.try_into().ok().map(Self::Int),

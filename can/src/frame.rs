@@ -159,7 +159,7 @@ impl Frame {
     }
 
     /// Empty for a remote frame.
-    pub fn data_mut(&mut self) -> &mut [u8] {
+    pub(crate) fn data_mut(&mut self) -> &mut [u8] {
         let length = self.data().len();
         &mut self.bytes[..length]
     }

@@ -99,7 +99,7 @@ impl Controller {
     }
 
     /// How many frames wait, with the one on the wire.
-    pub fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.queue.len()
     }
 
@@ -129,7 +129,7 @@ impl Controller {
     }
 
     /// The level that it puts on the bus for the next bit. [`sample`](Self::sample) must follow.
-    pub fn drive(&mut self) -> bool {
+    fn drive(&mut self) -> bool {
         if matches!(self.phase, Phase::Idle) && !self.queue.is_empty() {
             self.begin(true);
         }

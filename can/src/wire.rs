@@ -168,7 +168,7 @@ impl Decoder {
     }
 
     /// Whether the ACK slot was dominant.
-    pub fn acknowledged(&self) -> bool {
+    pub(crate) fn acknowledged(&self) -> bool {
         self.acknowledged
     }
 

@@ -17,7 +17,7 @@ pub struct Code {
 
 impl Code {
     /// ПРОТ, by which a program gives up its place in a pair.
-    pub const PROGRAMMED_FAILURE: Self = Self { fault: 0o10, parameter: 0o10 };
+    const PROGRAMMED_FAILURE: Self = Self { fault: 0o10, parameter: 0o10 };
 }
 
 impl fmt::Display for Code {

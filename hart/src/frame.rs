@@ -75,7 +75,7 @@ impl Frame {
     }
 
     /// Whether this is the reply to `request`, and not a burst frame or another master's reply.
-    pub fn answers(&self, request: &Self) -> bool {
+    pub(crate) fn answers(&self, request: &Self) -> bool {
         let same_device = self.address == request.address || request.address == Address::Long([0; 5]);
         self.kind == Kind::Reply
             && same_device

@@ -42,6 +42,5 @@ pub use device::{Device, Responder};
 pub use explain::{Field, explain};
 pub use frame::{Address, Frame, FrameError, Kind};
 pub use line::{Framer, Heard, Loop, Monitor, Traffic, Wire, serve_loop};
-pub use master::{Action, Master};
 pub use response::{CommunicationErrors, Rejection, Response, ResponseCode, Status};
 pub use transport::{Error, Fault, Transport, call};

@@ -9,8 +9,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::frame::shape;
-use crate::master::{CHARACTER, LINK_GRANT};
-use crate::{Action, Error, Fault, Frame, Kind, Master, Responder, Transport};
+use crate::master::{Action, CHARACTER, LINK_GRANT, Master};
+use crate::{Error, Fault, Frame, Kind, Responder, Transport};
 
 pub(crate) const PREAMBLE: u8 = 0xFF;
 /// A pause that ends a frame. The protocol's is one character, but adapters and converters hold bytes back.
@@ -146,7 +146,7 @@ pub(crate) fn closed() -> io::Error {
     io::Error::new(ErrorKind::UnexpectedEof, "the other end closed the connection")
 }
 
-/// A [`Master`] on a [`Wire`]. An echo of its requests does no harm, since no request looks like a reply.
+/// A master on a [`Wire`]. An echo of its requests does no harm, since no request looks like a reply.
 pub struct Loop<S> {
     wire: Wire<S>,
     master: Master,
@@ -154,7 +154,7 @@ pub struct Loop<S> {
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Loop<S> {
-    /// See [`Master::new`].
+    /// A device has `timeout` to begin its reply, and `delay` is the least pause before a request.
     pub fn new(wire: Wire<S>, timeout: Duration, delay: Duration) -> Self {
         Self { wire, master: Master::new(timeout, delay, Instant::now().into_std()), bursts: VecDeque::new() }
     }

@@ -22,7 +22,7 @@ const LONGEST_REPLY: Duration = Duration::from_secs(3);
 
 /// What the owner of a [`Master`] must do next.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Action {
+pub(crate) enum Action {
     /// Send the request now.
     Send,
     /// Pass on what arrives, and ask again then or at this time.
@@ -33,7 +33,7 @@ pub enum Action {
 
 /// The timing of one master. It is told what is heard, and has no I/O.
 #[derive(Debug)]
-pub struct Master {
+pub(crate) struct Master {
     timeout: Duration,
     /// The least pause before a request.
     delay: Duration,
@@ -56,24 +56,24 @@ struct Call {
 
 impl Master {
     /// It listens for the link quiet time before it first speaks. A device has `timeout` to begin its reply.
-    pub fn new(timeout: Duration, delay: Duration, now: Instant) -> Self {
+    pub(crate) fn new(timeout: Duration, delay: Duration, now: Instant) -> Self {
         Self { timeout, delay, last_sound: now, last_frame: None, call: None }
     }
 
     /// Begins a request that takes this many characters, and abandons any that is under way.
-    pub fn start(&mut self, request: Frame, characters: usize, now: Instant) {
+    pub(crate) fn start(&mut self, request: Frame, characters: usize, now: Instant) {
         let on_wire = CHARACTER * characters as u32;
         self.call =
             Some(Call { request, on_wire, started: now, deadline: None, garbled: false, reply: None });
     }
 
     /// Part of a frame has been heard: someone is speaking.
-    pub fn hear_carrier(&mut self, now: Instant) {
+    pub(crate) fn hear_carrier(&mut self, now: Instant) {
         (self.last_sound, self.last_frame) = (now, None);
     }
 
     /// A frame has ended. `None` if it was damaged.
-    pub fn hear_frame(&mut self, frame: Option<&Frame>, now: Instant) {
+    pub(crate) fn hear_frame(&mut self, frame: Option<&Frame>, now: Instant) {
         (self.last_sound, self.last_frame) =
             (now, frame.map(|frame| (frame.kind, frame.primary, frame.bursting)));
         if let Some(call) = self.call.as_mut().filter(|call| call.deadline.is_some() && call.reply.is_none())
@@ -84,7 +84,7 @@ impl Master {
     }
 
     /// What to do now. `None` if no request is under way.
-    pub fn next_action(&mut self, now: Instant) -> Option<Action> {
+    pub(crate) fn next_action(&mut self, now: Instant) -> Option<Action> {
         let call = self.call.as_mut()?;
         let quiet = CHARACTER * if call.request.primary { 33 } else { 41 };
         let (fault, until) = match call.deadline {

@@ -10,17 +10,17 @@ pub struct ResponseCode(pub u8);
 
 #[allow(missing_docs, reason = "the constants are the protocol's own names")]
 impl ResponseCode {
-    pub const SUCCESS: Self = Self(0);
+    pub(crate) const SUCCESS: Self = Self(0);
     pub const INVALID_SELECTION: Self = Self(2);
-    pub const TOO_LARGE: Self = Self(3);
+    pub(crate) const TOO_LARGE: Self = Self(3);
     pub const TOO_SMALL: Self = Self(4);
-    pub const TOO_FEW_DATA: Self = Self(5);
+    pub(crate) const TOO_FEW_DATA: Self = Self(5);
     pub const DEVICE_SPECIFIC: Self = Self(6);
     pub const WRITE_PROTECTED: Self = Self(7);
     pub const BUSY: Self = Self(32);
-    pub const DELAYED: Self = Self(33);
-    pub const STILL_DELAYED: Self = Self(34);
-    pub const DELAYED_CONFLICT: Self = Self(36);
+    pub(crate) const DELAYED: Self = Self(33);
+    pub(crate) const STILL_DELAYED: Self = Self(34);
+    pub(crate) const DELAYED_CONFLICT: Self = Self(36);
     pub const NOT_IMPLEMENTED: Self = Self(64);
 
     /// Whether the command was carried out, and the reply has its data, although something deviates.

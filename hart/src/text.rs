@@ -6,7 +6,7 @@ pub fn unpackable(text: &str) -> Option<char> {
 }
 
 /// `length` characters, a multiple of four, padded with spaces. What cannot be packed becomes `?`.
-pub fn pack(text: &str, length: usize) -> Vec<u8> {
+pub(crate) fn pack(text: &str, length: usize) -> Vec<u8> {
     let code = |c: char| {
         Some(c.to_ascii_uppercase()).filter(|c| matches!(c, ' '..='_')).unwrap_or('?') as u32 & 0x3F
     };
@@ -20,7 +20,7 @@ pub fn pack(text: &str, length: usize) -> Vec<u8> {
 }
 
 /// Without its padding. A field of zero bytes has never been set, and is empty.
-pub fn unpack(bytes: &[u8]) -> String {
+pub(crate) fn unpack(bytes: &[u8]) -> String {
     let words = bytes.as_chunks().0.iter().map(|&[a, b, c]| u32::from_be_bytes([0, a, b, c]));
     let codes = words.flat_map(|word| [18, 12, 6, 0].map(|shift| (word >> shift) as u8 & 0x3F));
     let text: String = codes.map(|code| char::from(if code < 0x20 { code | 0x40 } else { code })).collect();

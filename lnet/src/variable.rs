@@ -29,7 +29,7 @@ pub enum Kind {
 
 impl Kind {
     /// Every kind.
-    pub const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::AnalogInput,
         Self::AnalogOutput,
         Self::DiscreteInput,
