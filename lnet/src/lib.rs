@@ -1,7 +1,7 @@
 //! The L-network (Л-мережа) of Lomikont controllers: one master and one subscriber on a serial line.
 //!
 //! Two types matter. A [`Master`] asks, and a [`Subscriber`] answers. Both are state machines that
-//! are given bytes and the time, and each has one async method that runs it over any byte stream.
+//! are given bytes and the time, and each has an async method that runs it over any byte stream.
 //!
 //! ```
 //! use tagway_lnet::{Master, Profile, Reply, Request, Run, Subscriber, Timing, Variables};

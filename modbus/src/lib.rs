@@ -1,7 +1,7 @@
 //! Modbus RTU, ASCII and TCP, as master and as slave, for lines that misbehave.
 //!
 //! Two types matter. A [`Master`] asks, and a [`Slave`] answers. Both are state machines that are
-//! given bytes and the time, and each has one async method that runs it over any byte stream:
+//! given bytes and the time, and each has an async method that runs it over any byte stream:
 //! [`Master::call`] and [`Slave::serve`].
 //!
 //! ```

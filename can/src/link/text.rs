@@ -48,7 +48,8 @@ pub(super) fn encode(frame: &Frame, out: &mut Vec<u8>) {
     out.push(b'\r');
 }
 
-/// `None` unless the line is exactly a frame, with or without a time stamp.
+/// `None` unless the line is exactly a frame, with or without a time stamp. Whatever follows a remote
+/// frame's length is ignored.
 pub(super) fn decode(line: &[u8]) -> Option<Frame> {
     let (letter, rest) = line.split_first()?;
     let extended = letter.is_ascii_uppercase();

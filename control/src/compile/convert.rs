@@ -1,4 +1,4 @@
-//! Conversions: those that happen by themselves, which never lose the sense of a value, and `X_TO_Y`.
+//! Conversions: those that happen by themselves, and `X_TO_Y`.
 
 use super::Compiler;
 use super::emit::{Place, Value};

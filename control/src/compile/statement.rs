@@ -212,7 +212,8 @@ impl Compiler<'_> {
         Some(())
     }
 
-    /// The last value and the step are taken once. The count itself never wraps, so it always ends.
+    /// The last value and the step are taken once. The test comes before the counter wraps, so a loop up to
+    /// the greatest value of a type narrower than 64 bits ends.
     fn count(&mut self, [counter, first, last, step]: &[Expr; 4], body: &[Statement]) -> Option<()> {
         self.at = counter.at;
         let target = self.integer(counter).and_then(|_| self.target(counter));

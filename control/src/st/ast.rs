@@ -93,7 +93,7 @@ pub(crate) struct Argument {
     pub(crate) value: Expr,
 }
 
-/// The least and the greatest value of a label, which are the same for a single one.
+/// A label's value, and if it is a range its greatest one.
 pub(crate) type Label = (Expr, Option<Expr>);
 
 #[derive(Debug, Clone)]
@@ -142,7 +142,7 @@ pub(crate) struct Declaration {
     pub(crate) initial: Option<Expr>,
 }
 
-/// A function, if it has a result, or else a function block.
+/// A function, which may have a result, or a function block.
 #[derive(Debug, Clone)]
 pub(crate) struct Routine {
     pub(crate) name: Name,
