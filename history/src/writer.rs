@@ -112,6 +112,8 @@ impl Writer {
 
     /// Gives a bad sample to each tag that has been recorded up to the last append, and is not `kept` now.
     pub fn close_others(&mut self, is_kept: impl Fn(&str) -> bool, reason: &ArcStr) -> Result<(), Error> {
+        // So that the next append of such a tag opens it again.
+        self.by_id.clear();
         let (transaction, mut encoder, mut count) = (self.file.transaction()?, Encoder::default(), 0);
         for (_, &tag) in self.by_name.iter().filter(|(name, _)| !is_kept(name)) {
             if transaction

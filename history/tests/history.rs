@@ -132,7 +132,7 @@ fn old_samples_leave() {
 }
 
 #[test]
-fn tag_that_is_no_longer_recorded_is_closed_once() {
+fn tag_that_is_no_longer_recorded_is_closed_once_each_time() {
     let mut rig = Rig::new();
     rig.append([(0, 0), (1, 0)]);
     (0..2).for_each(|_| rig.writer.close_others(|name| name == "t0", &"gone".into()).unwrap());
@@ -140,6 +140,10 @@ fn tag_that_is_no_longer_recorded_is_closed_once() {
         rig.follow("*", None).unwrap().0.into_iter().skip(2).map(|mark| (mark.tag, mark.quality)),
     );
     assert_eq!(marks, [("t1".into(), Quality::Bad("gone".into()))]);
+
+    rig.append([(1, 1)]);
+    rig.writer.close_others(|name| name == "t0", &"gone again".into()).unwrap();
+    assert_eq!(rig.follow("t1", None).unwrap().0.pop().unwrap().quality, Quality::Bad("gone again".into()));
 }
 
 #[test]

@@ -88,7 +88,7 @@ impl<'a> Statement<'a> {
             ["BA_", _, kind @ ("BO_" | "SG_"), ..] => (3, kind == "SG_"),
             _ => return None,
         };
-        let name = self.words.get(at + 1).copied().filter(|name| named && !name.starts_with('"'));
+        let name = self.words.get(at + 1).copied().filter(|name| named && !name.starts_with(['"', ';']));
         Some((at, self.words.get(at)?.parse().ok()?, name))
     }
 

@@ -50,7 +50,11 @@ enum Asked {
 
 enum Line {
     Frame(Frame),
-    Answer { ok: bool },
+    Answer {
+        ok: bool,
+    },
+    /// An answer that only a frame gets.
+    Taken,
     Error,
     Other,
 }
@@ -137,7 +141,8 @@ impl<S: AsyncRead + AsyncWrite + Send> Slcan<S> {
 fn interpret(line: &[u8], status: &mut Status) -> Line {
     match *line {
         [BELL] => Line::Answer { ok: false },
-        [] | [b'z' | b'Z'] => Line::Answer { ok: true },
+        [] => Line::Answer { ok: true },
+        [b'z' | b'Z'] => Line::Taken,
         [b'F', high, low] => {
             let state = |flags| {
                 if flags & 0x20 != 0 {
@@ -228,8 +233,11 @@ impl<S: AsyncRead + AsyncWrite + Send> Link for Slcan<S> {
             match line {
                 Line::Frame(frame) => return Ok(Event::Frame(frame)),
                 Line::Error => return Ok(Event::Error),
-                Line::Answer { ok } => match self.asked.pop_front() {
+                // It is late, and its frame has been withdrawn.
+                Line::Taken if self.asked.front() == Some(&Asked::Command) => {}
+                Line::Taken | Line::Answer { .. } => match self.asked.pop_front() {
                     Some(Asked::Frame) => {
+                        let ok = !matches!(line, Line::Answer { ok: false });
                         // One that only ever rings its bell must still be waited for, but not for ever.
                         (self.answers_frames, self.sent_at) =
                             (self.answers_frames.or(ok.then_some(true)), None);

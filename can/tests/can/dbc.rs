@@ -75,6 +75,9 @@ fn broken_statement_is_named_by_its_line_and_spoils_no_other() {
         remarks(&format!("{FILE}SG_MUL_VAL_ 256 Page Inner 0-0;")).iter().any(|remark| remark.1),
         "a loop"
     );
+    for cut_short in ["VAL_ 256;", "CM_ SG_ 256;", "SIG_VALTYPE_ 256 ;"] {
+        assert_eq!(remarks(&format!("{FILE}{cut_short}")).len(), remarks(FILE).len() + 1, "{cut_short}");
+    }
 }
 
 #[test]

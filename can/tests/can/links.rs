@@ -128,6 +128,12 @@ async fn adapter_with_time_stamps_and_a_bell() {
     let size = adapter.read(&mut said).await.unwrap();
     assert_eq!(&said[..size], b"\rC\rS5\rO\rF\rF\rt7FF1AB\rt7FF1AB\r");
 
+    link.send(&frame("7FF#01")).unwrap();
+    link.withdraw();
+    link.send(&frame("7FF#02")).unwrap();
+    adapter.write_all(b"z\r\r\r\x07").await.unwrap();
+    assert_eq!(link.next().await.unwrap(), Event::Refused, "the late answer is the withdrawn frame's");
+
     let (near, mut adapter) = tokio::io::duplex(256);
     adapter.write_all(b"\r\r\x07").await.unwrap();
     assert!(Slcan::open(near, Some(800_000)).await.err().unwrap().to_string().contains("bit rate 800000"));

@@ -71,6 +71,12 @@ impl Compiler<'_> {
             };
             return self.fail(at, format!("expected {ty}, and found {}", value.ty), help);
         }
+        // `TRUNC` learns only here what its result must fit.
+        if matches!((&value.ty, ty), (Type::AnyInt, Type::Int(_)))
+            && let Some(maker) = self.maker(&value).filter(|maker| matches!(maker.op, Op::Round))
+        {
+            maker.cut = ty.cut();
+        }
         let promoted = self.promote(value, ty, at)?;
         Some(self.cut(promoted))
     }

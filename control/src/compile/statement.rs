@@ -227,6 +227,13 @@ impl Compiler<'_> {
         if self.known(&step) == Some(0) {
             return self.fail(counter.at, "this loop's step is zero", "correct BY");
         }
+        if let (Type::Int(integer), Some(last)) = (&target.ty, self.known(&last))
+            && integer.bits < 64
+            && !integer.range().contains(&last.into())
+        {
+            let cause = format!("this loop would never end, since {last} does not fit {}", target.ty);
+            return self.fail(counter.at, cause, "give the counter a wider type");
+        }
         let next = Value::new(Type::LINT, Place::Variable(self.temporary(1)));
         self.store(&next, &first);
         let top = self.label();

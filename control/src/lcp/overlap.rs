@@ -40,12 +40,10 @@ impl<'a> Unknowns<'a> {
         }))
     }
 
+    /// Without the brackets at its ends, which may be around it.
     fn spelling(&self, expr: &Expr) -> String {
-        self.text
-            .get(expr.at.offset..expr.end)
-            .unwrap_or_default()
-            .to_uppercase()
-            .replace(|c: char| c.is_whitespace() || "()".contains(c), "")
+        let text = self.text.get(expr.at.offset..expr.end).unwrap_or_default();
+        text.replace(char::is_whitespace, "").trim_matches(['(', ')']).to_uppercase()
     }
 
     fn test(&mut self, unknown: String, operator: Operator, number: f64, tried: &[f64]) -> Logic {

@@ -66,5 +66,7 @@ fn broken_rules_name_both_offenders() {
         |other: &str| format!("process p input x : REAL\nA0 when x > 5 -> A1\nwhen {other} -> A2\nA1; A2;");
     fails(Lcp, &levels("5 >= x"), &[]);
     fails(Lcp, &levels("x < 5.5"), &["3: A0 can switch on both A1 (line 2) and A2"]);
+    let sums = levels("x + x * x <= 5").replace("x > 5", "(x + x) * x > 5");
+    fails(Lcp, &sums, &["3: A0 can switch on both A1 (line 2) and A2"]);
     survives_damage(Lcp, DRILL);
 }

@@ -112,15 +112,23 @@ fn configuration_is_taken_only_if_it_is_what_would_run() {
 }
 
 #[test]
+fn loop_that_its_counter_cannot_end_is_refused() {
+    fails(ST, "VAR i : SINT; END_VAR FOR i := 0 TO 200 DO ; END_FOR;", &["1: this loop would never end"]);
+}
+
+#[test]
 fn faults_stop_the_controller_at_their_line_and_run_starts_it_anew() {
     let text = "VAR x, k : INT; a : ARRAY [1..2] OF INT; END_VAR VAR RETAIN starts : INT; END_VAR PROGRAM Startup starts := starts + 1; END_PROGRAM
         IF k = 1 THEN x := 1 / x; END_IF;
         IF k = 2 THEN x := a[x]; END_IF;
         WHILE k = 3 DO ; END_WHILE;
         IF k = 4 THEN x := TO_INT(1e9); END_IF;
-        IF k = 5 THEN x := 1; ELSEIF k = 0 THEN x := 0; END_IF; IF k = 5 THEN x := TO_INT('99999'); END_IF;";
+        IF k = 5 THEN x := 1; ELSEIF k = 0 THEN x := 0; END_IF; IF k = 5 THEN x := TO_INT('99999'); END_IF;
+        IF k = 6 THEN x := TRUNC(k * 1e6); END_IF;";
     let mut rig = Rig::new(ST, text);
-    for (k, cause) in (1..).zip(["division by zero", "index", "watchdog", "does not fit", "not a number"]) {
+    for (k, cause) in
+        (1..).zip(["division by zero", "index", "watchdog", "does not fit", "not a number", "does not fit"])
+    {
         rig.set("").shows(&format!("k=0 starts={k}")).command("k", &k.to_string()).unwrap();
         let fault = rig.try_scan().unwrap_err();
         assert!(
