@@ -198,8 +198,9 @@ impl Bus {
         self.change(|store, batch| {
             for Reading { id, value, quality, time } in readings {
                 let sample = &mut store.current[id.index()];
-                let is_sound =
-                    value.as_ref().map_or(!quality.is_usable(), |value| value.kind() == catalog[id].kind);
+                let is_sound = value.as_ref().map_or(!quality.is_usable(), |value| {
+                    value.kind() == catalog[id].kind && !matches!(value, Value::Double(x) if !x.is_finite())
+                });
                 if is_sound && (&value, &quality) != (&sample.value, &sample.quality) {
                     *sample = Sample { id, value, quality, time, version: sample.version.wrapping_add(1) };
                     batch.push(sample.clone());

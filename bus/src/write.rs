@@ -1,5 +1,6 @@
 //! Routing a write to the owner of its tag, and the answer back.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use arcstr::ArcStr;
@@ -103,13 +104,19 @@ impl Drop for WriteQueue {
     }
 }
 
-/// Which owner each tag has.
+/// The owner of each tag, by its id.
 #[derive(Default)]
-pub(crate) struct Routes {
-    /// Each with whether it keeps its own forces.
-    owners: Vec<(mpsc::Sender<WriteRequest>, bool)>,
-    /// For each tag, its place in `owners`.
-    by_tag: Vec<Option<u32>>,
+pub(crate) struct Routes(Vec<Option<Arc<Owner>>>);
+
+struct Owner {
+    queue: mpsc::Sender<WriteRequest>,
+    keeps_forces: bool,
+}
+
+impl Routes {
+    fn owner(&self, id: TagId) -> Option<&Owner> {
+        self.0.get(id.index())?.as_deref()
+    }
 }
 
 impl Bus {
@@ -124,32 +131,42 @@ impl Bus {
     }
 
     pub(crate) fn is_forced_by_owner(&self, id: TagId) -> bool {
-        let routes = self.shared.routes.read();
-        let owner =
-            routes.by_tag.get(id.index()).copied().flatten().map(|owner| &routes.owners[owner as usize]);
-        owner.is_some_and(|(queue, keeps_forces)| *keeps_forces && !queue.is_closed())
+        self.shared
+            .routes
+            .read()
+            .owner(id)
+            .is_some_and(|owner| owner.keeps_forces && !owner.queue.is_closed())
     }
 
     /// Forces a tag, or with `None` releases it: in its owner if that keeps its own forces, and otherwise here.
-    pub async fn pin(&self, id: TagId, value: Option<&Value>) -> Result<(), WriteError> {
-        match (self.is_forced_by_owner(id), value) {
-            (true, Some(value)) => self.route(id, self.catalog()[id].accept(value), Intent::Force).await,
-            (true, None) => self.route(id, Ok(Value::Bool(false)), Intent::Unforce).await,
-            (false, Some(value)) => self.force(id, value),
+    /// It keeps its place among the [writes](Self::write).
+    pub fn pin(
+        &self,
+        id: TagId,
+        value: Option<&Value>,
+    ) -> impl Future<Output = Result<(), WriteError>> + use<> {
+        let queued = match (self.is_forced_by_owner(id), value) {
+            (true, Some(value)) => Ok(Some(self.route(id, self.catalog()[id].accept(value), Intent::Force))),
+            (true, None) => Ok(Some(self.route(id, Ok(Value::Bool(false)), Intent::Unforce))),
+            (false, Some(value)) => self.force(id, value).map(|()| None),
             (false, None) => {
                 self.unforce(id);
-                Ok(())
+                Ok(None)
+            }
+        };
+        async {
+            match queued? {
+                Some(answer) => answer.await,
+                None => Ok(()),
             }
         }
     }
 
     fn add_owner(&self, tags: impl IntoIterator<Item = TagId>, keeps_forces: bool) -> WriteQueue {
-        let (sender, receiver) = mpsc::channel(QUEUE);
-        let mut routes = self.shared.routes.write();
-        let owner = Some(routes.owners.len() as u32);
-        routes.owners.push((sender, keeps_forces));
-        routes.by_tag.resize(self.catalog().id_limit(), None);
-        tags.into_iter().for_each(|id| routes.by_tag[id.index()] = owner);
+        let (queue, receiver) = mpsc::channel(QUEUE);
+        let (owner, mut routes) = (Arc::new(Owner { queue, keeps_forces }), self.shared.routes.write());
+        routes.0.resize(self.catalog().id_limit(), None);
+        tags.into_iter().for_each(|id| routes.0[id.index()] = Some(Arc::clone(&owner)));
         WriteQueue(receiver)
     }
 
@@ -205,16 +222,9 @@ impl Bus {
         intent: Intent,
     ) -> Result<oneshot::Receiver<Result<(), WriteError>>, WriteError> {
         let routes = self.shared.routes.read();
-        let owner = routes.by_tag.get(id.index()).copied().flatten();
-        let owner = owner.ok_or(WriteError::NotSent(arcstr::literal!("nothing owns the tag")))?;
+        let owner = routes.owner(id).ok_or(WriteError::NotSent(arcstr::literal!("nothing owns the tag")))?;
         let (reply, answer) = oneshot::channel();
-        match routes.owners[owner as usize].0.try_send(WriteRequest {
-            id,
-            value,
-            intent,
-            queued: Instant::now(),
-            reply,
-        }) {
+        match owner.queue.try_send(WriteRequest { id, value, intent, queued: Instant::now(), reply }) {
             Ok(()) => Ok(answer),
             Err(mpsc::error::TrySendError::Full(_)) => {
                 Err(WriteError::NotSent(arcstr::format!("{QUEUE} writes are already waiting")))

@@ -205,3 +205,11 @@ async fn reselecting_skips_no_change_of_the_tags_that_stay() {
     assert_eq!(Vec::from_iter(subscription.next().await.samples.iter().map(|sample| sample.id)), [new]);
     assert_eq!(subscription.next().await.samples.len(), 3);
 }
+
+#[tokio::test]
+async fn force_keeps_its_place_before_a_later_write() {
+    let (bus, ids) = bus_of(Kind::Uint, 1);
+    let mut queue = bus.own_with_forces(ids.clone());
+    let _answers = (bus.pin(ids[0], Some(&Value::Uint(1))), bus.write(ids[0], &Value::Uint(2)));
+    assert_eq!([queue.next().await.value, queue.next().await.value], [1, 2].map(Value::Uint));
+}

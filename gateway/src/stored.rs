@@ -20,6 +20,11 @@ struct Versioned<T> {
 #[derive(Deserialize)]
 struct Anything {}
 
+/// In an error, it says that the file has been replaced, but that a crash may undo it.
+#[derive(Debug, thiserror::Error)]
+#[error("the disk did not confirm {0}")]
+pub(crate) struct Unsynced(PathBuf);
+
 pub(crate) struct Stored {
     folder: PathBuf,
     path: PathBuf,
@@ -67,15 +72,16 @@ impl Stored {
 
     /// Returns when it is on disk.
     pub(crate) fn replace(&self, content: &impl Serialize) -> anyhow::Result<()> {
-        let write = || -> io::Result<()> {
-            let draft = self.path.with_extension("json.new");
+        let write = || -> io::Result<File> {
+            let (folder, draft) = (File::open(&self.folder)?, self.path.with_extension("json.new"));
             let mut file = File::create(&draft)?;
             file.write_all(&serde_json::to_vec_pretty(&Versioned { format: self.format, content })?)?;
             file.sync_all()?;
             fs::rename(draft, &self.path)?;
-            File::open(&self.folder)?.sync_all()
+            Ok(folder)
         };
-        write().with_context(|| format!("cannot save {}", self.path.display()))
+        let folder = write().with_context(|| format!("cannot save {}", self.path.display()))?;
+        folder.sync_all().with_context(|| Unsynced(self.path.clone()))
     }
 }
 

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::device::{Device, Scada, Wire};
-use crate::gateway::{Gateway, Process, plant};
+use crate::gateway::{Gateway, Process, eventually, plant};
 
 #[test]
 fn alarm_and_its_acknowledgement_survive_a_kill() {
@@ -36,6 +36,20 @@ fn alarm_and_its_acknowledgement_survive_a_kill() {
     drop(node);
     std::fs::write(folder.path().join("data/gw1/alarms.json"), "").unwrap();
     Gateway::start_in(&folder).event("alarms", "judged afresh");
+}
+
+#[test]
+fn states_are_saved_once_the_disk_is_back() {
+    let node = Gateway::start(
+        "memory.m.level = { type = 'f64', initial = 0 }\nalarm.a = { tag = 'm.level', high = 80 }",
+    );
+    let data = node.folder.path().join("data/gw1");
+    eventually("no save", || std::fs::create_dir(data.join("alarms.json.new")).ok());
+    node.set("m.level", "81").unwrap();
+    node.event("alarms", "cannot save");
+    std::fs::remove_dir(data.join("alarms.json.new")).unwrap();
+    let saved = || std::fs::read_to_string(data.join("alarms.json")).ok();
+    eventually("the save", || saved().filter(|text| text.contains("high")));
 }
 
 #[test]

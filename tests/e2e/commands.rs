@@ -152,3 +152,9 @@ fn every_example_and_every_plant_in_the_docs_is_sound() {
     }
     assert!(checked >= 2);
 }
+
+#[test]
+fn certificate_file_without_an_end_is_refused() {
+    let get = ["get", "m.x", "--server", "https://127.0.0.1:1", "--ca", "/dev/zero"];
+    assert!(outcome(&mut tagway(plant("").path(), &get)).unwrap_err().contains("the limit of 1 MB"));
+}

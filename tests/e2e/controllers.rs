@@ -83,6 +83,20 @@ fn fault_and_watchdog_stop_the_outputs_and_retained_variables_outlive_a_kill() {
 }
 
 #[test]
+fn retained_variables_are_saved_once_the_disk_is_back() {
+    let (_device, folder) = rig("'keep'");
+    let data = folder.path().join("data/gw1");
+    std::fs::create_dir_all(data.join("controller-c.json.new")).unwrap();
+    let gateway = Gateway::start_in(&folder);
+    gateway.shows("c.starts", 1);
+    assert!(gateway.set("c.batch", "4242").unwrap_err().contains("cannot save"));
+    std::fs::remove_dir(data.join("controller-c.json.new")).unwrap();
+    eventually("the save", || std::fs::read_to_string(data.join("controller-c.json")).ok());
+    drop(gateway);
+    Gateway::start_in(&folder).shows("c.batch", 4242);
+}
+
+#[test]
 fn output_that_is_no_number_stops_the_controller() {
     let text = "memory.m.q = { type = 'f64' }\ncontroller.c = { programs = ['q.st'], outputs.q = { tag = 'm.q', on_stop = 7 } }";
     let gateway = Gateway::start_in(&with_files(text, &[("q.st", "VAR q, x : REAL; END_VAR q := SQRT(x);")]));

@@ -46,7 +46,7 @@ m.stop = { at = "ДВ001" }"#,
 line = "l"
 poll = "20ms"
 [device.d.tags]
-flow = {{ at = "av0", write = true }}
+flow = {{ at = "av0", write = true, invalid = [20] }}
 unset = {{ at = "av1" }}
 absent = {{ at = "av10" }}
 run = {{ at = "dv0", write = true }}
@@ -67,6 +67,8 @@ stop = {{ at = "dv1", write = true }}"#
     eventually("a blocked variable", || {
         Some(near.get("d.flow")).filter(|sample| sample["quality"] == "forced")
     });
+    far.run(&["force", "m.flow", "2"]).unwrap();
+    near.is_bad("d.flow", "the device reports no value");
     assert!(near.run(&["probe", "lnet", &port]).unwrap().contains("# Its state code is 0."));
 }
 

@@ -81,3 +81,19 @@ fn second_node_is_kept_out_of_the_data_dir() {
     let gateway = Gateway::start(RECIPE);
     assert!(gateway.run(&["run", "plant.toml"]).unwrap_err().contains("another node"));
 }
+
+#[test]
+fn doubtful_value_does_not_turn_good_when_a_limit_comes_and_goes() {
+    let folder = plant("memory.m.x = { type = 'u16', retain = true, max = 999 }");
+    fs::create_dir_all(folder.path().join("data/gw1")).unwrap();
+    let saved =
+        r#"{"format": 1, "tags": {"m.x": {"value": 500, "quality": {"uncertain": "a guess"}, "time": 1}}}"#;
+    fs::write(folder.path().join(FILE), saved).unwrap();
+    let node = Gateway::start_in(&folder);
+    assert_eq!(node.get("m.x")["quality"], "uncertain");
+    for (old, new) in [("999", "100"), ("100", "999")] {
+        node.edit("plant.toml", old, new);
+        node.reload();
+        node.is_bad("m.x", "it was not good (a guess)");
+    }
+}

@@ -67,6 +67,20 @@ fn bad_tag_and_value_that_does_not_fit_answer_with_an_exception() {
 }
 
 #[test]
+fn write_that_reached_only_some_tags_is_not_called_unsent() {
+    let device = Device::start(Wire::Tcp, [(0, 7)]);
+    device.misbehave(|_| Act::Mute);
+    let before = device.plant("timeout = '50ms'") + "tags.t = { at = 'hr:0', write = true }\n" + MEMORY;
+    let tags = "d.t = { at = 'hr:0', write = true }\nm.limit = { at = 'hr:1', type = 'u16', write = true }";
+    let (gateway, address) = serve(&before, tags);
+    let mut scada = Scada::connect(&address);
+    gateway.is_bad("d.t", "no reply");
+    assert_eq!(scada.ask("06 00 00 00 01").unwrap(), "86 0A");
+    assert_eq!(scada.ask("10 00 00 00 02 04 00 01 00 09").unwrap(), "90 0B");
+    gateway.shows("m.limit", 9.0);
+}
+
+#[test]
 fn masters_past_the_limit_are_turned_away() {
     let (_gateway, address) = serve(MEMORY, "m.run = { at = \"coil:0\" }");
     let mut masters: Vec<_> = (0..129).map(|_| Scada::connect(&address)).collect();

@@ -43,7 +43,7 @@ pub(crate) fn make(folder: &Path, nodes: &[(&str, Vec<String>)]) -> anyhow::Resu
     }
     for (node, names) in nodes.iter().filter(|(node, _)| !pem(node).exists()) {
         let path = folder.join("ca.key");
-        let signer = fs::read_to_string(&path)
+        let signer = super::read_pem(&path)
             .with_context(|| format!("cannot read {}, which signs {node}'s certificate", path.display()))?;
         let signer = KeyPair::from_pem(&signer)
             .ok()

@@ -6,5 +6,5 @@ mod tls;
 mod tokens;
 
 pub(crate) use self::doorman::{Door, Doorman, Visitor};
-pub(crate) use self::tls::Tls;
+pub(crate) use self::tls::{Tls, read_pem};
 pub(crate) use self::tokens::{Caller, Role, Token, Tokens, new_secret};

@@ -1,5 +1,6 @@
 //! A node's certificate and key, and the plant's authority, as rustls needs them.
 
+use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -22,6 +23,16 @@ pub(crate) struct Tls {
     nodes: Vec<IpAddr>,
 }
 
+/// A file of certificates or a key, of up to 1 MB.
+pub(crate) fn read_pem(path: &Path) -> std::io::Result<String> {
+    const LIMIT: usize = 1 << 20;
+    let mut bytes = Vec::new();
+    match std::fs::File::open(path)?.take(LIMIT as u64 + 1).read_to_end(&mut bytes)? {
+        ..=LIMIT => Ok(String::from_utf8_lossy(&bytes).into_owned()),
+        _ => Err(std::io::Error::other("it is larger than the limit of 1 MB")),
+    }
+}
+
 impl Tls {
     /// Reads `ca.pem`, `NODE.pem` and `NODE.key`.
     #[allow(
@@ -31,7 +42,8 @@ impl Tls {
     pub(crate) fn load(folder: &Path, node: &str, own: IpAddr, nodes: Vec<IpAddr>) -> anyhow::Result<Self> {
         let read = |name: &str| {
             let path = folder.join(name);
-            std::fs::read(&path)
+            read_pem(&path)
+                .map(String::into_bytes)
                 .with_context(|| format!("cannot read {} (`tagway certs` makes it)", path.display()))
         };
         let (authority, chain, key) =

@@ -25,6 +25,8 @@ use crate::stored::Stored;
 
 const FORMAT: u64 = 1;
 const TICK: Duration = Duration::from_millis(50);
+/// How soon a save that has failed is tried again.
+const RETRY: Duration = Duration::from_secs(1);
 /// A tag that is bad this soon after a start or a reload may only not have been read yet.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -136,8 +138,11 @@ impl Alarms {
     }
 
     pub(crate) async fn run(mut self, stop: CancellationToken) -> Self {
-        let mut ticks = tokio::time::interval(TICK);
-        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let [mut ticks, mut retries] = [TICK, RETRY].map(|period| {
+            let mut interval = tokio::time::interval(period);
+            interval.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+            interval
+        });
         let mut is_restless = true;
         while let Some((subscription, writes, _)) = &mut self.inputs {
             tokio::select! {
@@ -150,6 +155,7 @@ impl Alarms {
                 request = writes.next() => self.acknowledge(request),
                 Some(saved) = self.saving.join_next() => self.has_failed = !saved.unwrap_or_default(),
                 _ = ticks.tick(), if is_restless => is_restless = self.tick(),
+                _ = retries.tick(), if self.has_failed => self.is_unsaved = true,
             }
             self.save();
         }
@@ -159,7 +165,9 @@ impl Alarms {
 
     /// Returns when the states are on disk.
     pub(crate) async fn finish(mut self) {
-        self.saving.join_next().await;
+        let has_failed =
+            self.saving.join_next().await.map_or(self.has_failed, |saved| !saved.unwrap_or_default());
+        self.is_unsaved |= has_failed;
         self.save();
         self.saving.join_next().await;
     }

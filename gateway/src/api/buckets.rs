@@ -88,7 +88,7 @@ impl Search<'_> {
         buckets.sort_by_key(|&(begins, _)| begins);
         let left_out = buckets
             .get(limits::fitting(buckets.iter().map(|(_, bucket)| bucket)))
-            .map(|&(begins, _)| begins.max(start + length));
+            .map(|&(begins, _)| begins.max(start.saturating_add(length)));
         let next = left_out.unwrap_or(end);
         Ok((
             buckets.into_iter().filter(|&(begins, _)| begins < next).map(|(_, bucket)| bucket).collect(),

@@ -54,7 +54,8 @@ impl Connection {
         if url.starts_with("https") {
             let path =
                 self.ca.as_ref().context("https needs the plant's ca.pem; name it with --ca or TAGWAY_CA")?;
-            let authority = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+            let authority =
+                crate::access::read_pem(path).with_context(|| format!("cannot read {}", path.display()))?;
             let host = endpoint.uri().host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
             endpoint = endpoint.tls_config(
                 ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority)).domain_name(host),

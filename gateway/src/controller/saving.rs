@@ -78,9 +78,11 @@ impl Saving {
         Some(())
     }
 
-    /// Starts to save, if anything has changed and the last save is over.
+    /// Starts to save, if anything is unsaved and the last save is over.
     pub(super) fn begin(&mut self, mirror: &mut Mirror) {
-        let Some(mut file) = self.file.take_if(|_| mirror.is_unsaved || !self.waiting.is_empty()) else {
+        let Some(mut file) =
+            self.file.take_if(|file| mirror.is_unsaved || file.is_stale() || !self.waiting.is_empty())
+        else {
             return;
         };
         (mirror.is_unsaved, self.due) = (false, Instant::now() + INTERVAL);
@@ -92,10 +94,12 @@ impl Saving {
             .collect();
         let name = controller.name.clone();
         self.under_way.spawn_blocking(move || {
+            let had_failed = file.is_stale();
             let outcome = file.save(values.iter().map(|(name, reading)| (name.as_str(), reading)));
-            let outcome = outcome
-                .map_err(|error| ArcStr::from(format!("{error:#}")))
-                .inspect_err(|error| tracing::warn!("{name}: {error}"));
+            let outcome = outcome.map_err(|error| ArcStr::from(format!("{error:#}")));
+            if !had_failed && let Err(error) = &outcome {
+                tracing::warn!("{name}: {error}");
+            }
             requests
                 .into_iter()
                 .for_each(|request| request.answer(outcome.clone().map_err(WriteError::Unknown)));

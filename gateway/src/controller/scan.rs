@@ -1,7 +1,7 @@
 //! The scan thread: commands, inputs, programs, and then handing over what has changed.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -9,6 +9,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tagway_bus::{Bus, Intent, Quality, Subscription, TagId, Timestamp, WriteError, WriteRequest};
 use tagway_control::{Code, Machine, Mode, Time};
+use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::inputs::{self, Latch};
 use super::mirror::Mirror;
@@ -19,26 +20,29 @@ use super::{Controller, values};
 const PATIENCE: Duration = Duration::from_secs(3);
 const LEFT_BEHIND: WriteError =
     WriteError::NotSent(arcstr::literal!("the controller has stopped running on that node"));
+/// How many commands may wait for the next scan.
+const COMMANDS: usize = 10_000;
 const TIMING_INTERVAL: Duration = Duration::from_millis(100);
 
 /// A scan thread, which ends when this is dropped.
 pub(super) struct Scanning {
     /// Each names its variable.
     commands: mpsc::Sender<(usize, WriteRequest)>,
-    scans: tokio::sync::mpsc::Receiver<Scan>,
+    scans: mpsc::Receiver<Scan>,
     pair_fault: Arc<Mutex<Option<Code>>>,
 }
 
 impl Scanning {
     /// Goes on from the mirror's state, which is `age` old if it has run before.
     pub(super) fn start(bus: &Bus, mirror: &Mirror, age: Option<Duration>) -> anyhow::Result<Self> {
-        let ((commands, for_scanner), (from_scanner, scans)) =
-            (mpsc::channel(), tokio::sync::mpsc::channel(256));
+        let ((commands, mut for_scanner), (from_scanner, scans)) =
+            (mpsc::channel(COMMANDS), mpsc::channel(256));
         let scanner = Scanner::new(bus, mirror);
         let pair_fault = Arc::clone(&scanner.pair_fault);
         std::thread::Builder::new().name("scan".into()).spawn(move || {
-            scanner.run(age, &for_scanner, &from_scanner);
-            for_scanner.try_iter().for_each(|(_, request)| request.answer(Err(LEFT_BEHIND)));
+            scanner.run(age, &mut for_scanner, &from_scanner);
+            for_scanner.close();
+            waiting(&mut for_scanner).for_each(|(_, request)| request.answer(Err(LEFT_BEHIND)));
         })?;
         Ok(Self { commands, scans, pair_fault })
     }
@@ -48,8 +52,15 @@ impl Scanning {
     }
 
     pub(super) fn command(&self, variable: usize, request: WriteRequest) {
-        // If the thread has ended, so does the node.
-        drop(self.commands.send((variable, request)));
+        match self.commands.try_send((variable, request)) {
+            Ok(()) => {}
+            Err(TrySendError::Closed((_, request))) => request.answer(Err(LEFT_BEHIND)),
+            Err(TrySendError::Full((_, request))) => {
+                request.answer(Err(WriteError::NotSent(arcstr::format!(
+                    "{COMMANDS} writes are already waiting"
+                ))));
+            }
+        }
     }
 
     /// Has `_fault` show how the pair stands.
@@ -70,9 +81,15 @@ impl Scanning {
     /// Ends it. The scans that have not been taken are as if they had never been.
     pub(super) fn abandon(mut self) {
         self.scans.close();
-        let untaken = std::iter::from_fn(|| self.scans.try_recv().ok());
-        untaken.flat_map(|scan| scan.accepted).for_each(|request| request.answer(Err(LEFT_BEHIND)));
+        waiting(&mut self.scans)
+            .flat_map(|scan| scan.accepted)
+            .for_each(|request| request.answer(Err(LEFT_BEHIND)));
     }
+}
+
+/// What has been sent by now.
+fn waiting<T>(receiver: &mut mpsc::Receiver<T>) -> impl Iterator<Item = T> {
+    (0..receiver.len()).map_while(|_| receiver.try_recv().ok())
 }
 
 struct Scanner {
@@ -121,8 +138,8 @@ impl Scanner {
     fn run(
         mut self,
         age: Option<Duration>,
-        commands: &mpsc::Receiver<(usize, WriteRequest)>,
-        scans: &tokio::sync::mpsc::Sender<Scan>,
+        commands: &mut mpsc::Receiver<(usize, WriteRequest)>,
+        scans: &mpsc::Sender<Scan>,
     ) {
         let (start, cycle) = (Instant::now(), self.controller.cycle);
         let (mut due, mut elapsed, mut timed_at, mut scan) =
@@ -130,7 +147,7 @@ impl Scanner {
         while !scans.is_closed() {
             let began = Instant::now();
             scan.accepted
-                .extend(commands.try_iter().filter_map(|(variable, request)| self.obey(variable, request)));
+                .extend(waiting(commands).filter_map(|(variable, request)| self.obey(variable, request)));
             let is_early = began < start + PATIENCE;
             if self.read_inputs(is_early) {
                 let faults = self.receive(is_early);
@@ -167,9 +184,12 @@ impl Scanner {
 
     /// Gives the request back if it has been carried out.
     fn obey(&mut self, variable: usize, request: WriteRequest) -> Option<WriteRequest> {
+        if !request.is_wanted() {
+            request.answer(Err(WriteError::NotSent(arcstr::literal!("it waited too long for its turn"))));
+            return None;
+        }
         let value = values::taken(&request.value);
         let outcome = match request.intent {
-            _ if !request.is_wanted() => Err("it waited too long for its turn".into()),
             Intent::Write | Intent::Drive => self.machine.command(variable, &value),
             Intent::Force => self.machine.force(variable, Some(&value)),
             Intent::Unforce => self.machine.force(variable, None),

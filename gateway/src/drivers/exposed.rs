@@ -63,7 +63,8 @@ impl Exposed {
             .into_iter()
     }
 
-    /// Writes raw values to writable points. If any is rejected, none is written.
+    /// Writes raw values to writable points. If any is rejected, none is written. Every error but
+    /// [`Unknown`](WriteError::Unknown) means that none has taken effect.
     pub(super) async fn write(&self, raws: Vec<(&Point, Value)>) -> Result<(), WriteError> {
         let (catalog, master, mut writes) =
             (self.bus.catalog(), MASTER.try_get().unwrap_or_default(), Vec::new());
@@ -90,7 +91,15 @@ impl Exposed {
                 .write(id, &value)
                 .inspect(|outcome| audit.into_iter().for_each(|audit| audit.end(outcome, "written")))
         };
-        join_all(writes.into_iter().map(write)).await.into_iter().collect()
+        let outcomes = join_all(writes.into_iter().map(write)).await;
+        let may_have_acted =
+            outcomes.iter().any(|outcome| matches!(outcome, Ok(()) | Err(WriteError::Unknown(_))));
+        match outcomes.into_iter().collect() {
+            Err(_) if may_have_acted => {
+                Err(WriteError::Unknown(arcstr::literal!("not every value was confirmed")))
+            }
+            outcome => outcome,
+        }
     }
 
     pub(super) fn unit(&self, point: &Point) -> arcstr::ArcStr {

@@ -142,7 +142,8 @@ impl Source {
             [0].into_iter().chain(self.text.match_indices('\n').map(|(end, _)| end as u32 + 1)).collect()
         });
         let number = starts.partition_point(|&start| start as usize <= at);
-        (number, self.text[starts[number - 1] as usize..].lines().next().unwrap_or_default())
+        let end = starts.get(number).map_or(self.text.len(), |&next| next as usize - 1);
+        (number, &self.text[starts[number - 1] as usize..end])
     }
 }
 

@@ -11,6 +11,7 @@ use tagway_bus::{
 use tokio_util::sync::CancellationToken;
 
 use self::retained::Retained;
+use crate::stored::Unsynced;
 
 const UNFIT: &str = "the retained value no longer fits";
 
@@ -70,7 +71,7 @@ impl Memory {
             let (was, kept) = (before.traits(tag.id), self.bus.reported(tag.id));
             match was.filter(|_| kept.value.is_some()) {
                 None => self.show(self.first_reading(tag)),
-                // The limit that it broke may be gone.
+                // It was good until it broke a limit, which may be gone.
                 Some(_) if kept.quality.reason().is_some_and(|reason| reason.starts_with(UNFIT)) => {
                     self.show(Reading { quality: Quality::Good, time: Timestamp::now(), ..kept.into() });
                 }
@@ -78,7 +79,7 @@ impl Memory {
                     if tag.retain && !was.retain {
                         newly_retained.push(kept.clone().into());
                     }
-                    if self.check(kept.clone().into()).is_err() {
+                    if !matches!(kept.quality, Quality::Bad(_)) && self.check(kept.clone().into()).is_err() {
                         self.show(kept.into());
                     }
                 }
@@ -101,15 +102,19 @@ impl Memory {
     }
 
     fn show(&self, reading: Reading) {
-        let id = reading.id;
+        let (id, doubt) = (reading.id, reading.quality.reason().cloned());
         match self.check(reading) {
             // A bad reading carries no value to the bus, so its last value goes first.
-            Ok(reading) if reading.value.is_some() => {
-                self.bus.publish([Reading { quality: Quality::Good, ..reading.clone() }, reading])
+            Ok(ref reading @ Reading { value: Some(_), quality: Quality::Bad(ref reason), .. }) => {
+                let last = Reading { quality: Quality::Uncertain(reason.clone()), ..reading.clone() };
+                self.bus.publish([last, reading.clone()]);
             }
             Ok(reading) => self.bus.publish([reading]),
             Err(error) => {
-                let problem = arcstr::format!("{UNFIT}: {error}");
+                let problem = match doubt {
+                    None => arcstr::format!("{UNFIT}: {error}"),
+                    Some(doubt) => arcstr::format!("it was not good ({doubt}), and {UNFIT}: {error}"),
+                };
                 tracing::warn!("{}: {problem}", self.catalog[id].name);
                 self.bus.publish([Reading::bad(id, problem, Timestamp::now())]);
             }
@@ -157,7 +162,10 @@ impl Memory {
             memory.bus.publish(
                 readings.into_iter().filter(|reading| saved.is_ok() || !memory.is_retained(reading.id)),
             );
-            saved.map_err(|error| WriteError::NotSent(arcstr::format!("{error:#}")))
+            saved.map_err(|error| match error.is::<Unsynced>() {
+                true => WriteError::Unknown(arcstr::format!("{error:#}")),
+                false => WriteError::NotSent(arcstr::format!("{error:#}")),
+            })
         });
         save.await
             .unwrap_or_else(|_| Err(WriteError::Unknown(arcstr::literal!("the node stopped while saving"))))

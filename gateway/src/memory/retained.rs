@@ -46,11 +46,13 @@ enum SavedQuality {
 pub(crate) struct Retained {
     file: Stored,
     content: Content,
+    /// The last save failed, so the file may hold anything that was tried.
+    is_stale: bool,
 }
 
 impl Retained {
     pub(crate) fn open(folder: &Path, name: &str) -> anyhow::Result<Self> {
-        Stored::open(folder, name, FORMAT).map(|(file, content)| Self { file, content })
+        Stored::open(folder, name, FORMAT).map(|(file, content)| Self { file, content, is_stale: false })
     }
 
     pub(crate) fn reading(&self, id: TagId, name: &str) -> Option<Reading> {
@@ -70,7 +72,11 @@ impl Retained {
         Some(Reading { id, value, quality, time: Timestamp(time) })
     }
 
-    /// Returns when the readings are on disk. If it fails, nothing has changed.
+    pub(crate) fn is_stale(&self) -> bool {
+        self.is_stale
+    }
+
+    /// Returns when the readings are on disk. If it fails, it forgets them.
     pub(crate) fn save<'a>(
         &mut self,
         readings: impl Iterator<Item = (&'a str, &'a Reading)>,
@@ -80,9 +86,10 @@ impl Retained {
             let entry = entry(reading, content.tags.get(name));
             content.tags.insert(name.into(), entry);
         }
-        if content.tags != self.content.tags {
+        if self.is_stale || content.tags != self.content.tags {
+            self.is_stale = true;
             self.file.replace(&content)?;
-            self.content = content;
+            (self.content, self.is_stale) = (content, false);
         }
         Ok(())
     }

@@ -62,7 +62,7 @@ impl Callee {
             .then(|| NodesServer::new(self).max_decoding_message_size(MESSAGE_BYTES))
     }
 
-    /// A write is queued at once, so that writes keep their order.
+    /// A write or a force is queued at once, so that they keep their order.
     fn carry_out(&self, body: question::Body) -> BoxFuture<'static, Vec<Result<(), WriteError>>> {
         let (bus, memory) = (self.network.bus.clone(), (self.host.memory)());
         let find = |name: &str| {
@@ -80,8 +80,9 @@ impl Callee {
                 async { vec![async { queued?.await }.await] }.boxed()
             }
             question::Body::Force(force) => {
-                let (id, value) = (find(&force.tag), wire::parse_value(force.value.as_ref()));
-                async move { vec![async { bus.pin(id?, value.as_ref()).await }.await] }.boxed()
+                let queued =
+                    find(&force.tag).map(|id| bus.pin(id, wire::parse_value(force.value.as_ref()).as_ref()));
+                async { vec![async { queued?.await }.await] }.boxed()
             }
             question::Body::Inquiry(_) => std::future::ready(Vec::new()).boxed(),
             question::Body::Publish(batch) => {

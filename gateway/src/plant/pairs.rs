@@ -34,7 +34,7 @@ impl Reader<'_> {
         let Some(mut keys) = plant.table("cluster") else { return Cluster::default() };
         let [ca, certificate, key] = ["ca", "certificate", "key"].map(|key| {
             keys.get_with(key, |path: &str| {
-                std::fs::read(self.folder.join(path))
+                crate::access::read_pem(&self.folder.join(path))
                     .map_err(|error| Mistake::new(format!("cannot read {path}: {error}"), "name a PEM file"))
             })
         });

@@ -154,17 +154,14 @@ impl Devices {
                 _ => return Err(ResponseCode::WRITE_PROTECTED),
             }
         }
-        let count = raws.len();
-        if count == 0 {
+        if raws.is_empty() {
             return Err(ResponseCode::WRITE_PROTECTED);
         }
         match self.exposed.write(raws).await {
             Ok(()) => Ok(true),
             Err(WriteError::Rejected(_)) => Err(ResponseCode::INVALID_SELECTION),
-            Err(WriteError::NotSent(_) | WriteError::Refused(_)) if count == 1 => {
-                Err(ResponseCode::DEVICE_SPECIFIC)
-            }
-            Err(_) => Ok(false),
+            Err(WriteError::NotSent(_) | WriteError::Refused(_)) => Err(ResponseCode::DEVICE_SPECIFIC),
+            Err(WriteError::Unknown(_)) => Ok(false),
         }
     }
 }

@@ -108,12 +108,13 @@ impl Report<'_> {
 
     fn put(&mut self, place: Place, value: Value) {
         for point in (0..self.places.len()).filter(|&point| self.places[point] == place) {
-            self.readings.qualified(point, value.clone(), Quality::Good);
+            self.readings.good(point, None, || Ok(value.clone()));
         }
     }
 
     fn measure(&mut self, place: Place, value: f32, unit: u8, quality: Quality) {
-        let name = units::name(unit);
+        let (name, bits, raw) =
+            (units::name(unit), Some(value.to_bits().into()), || Ok(Value::from_f32(value)));
         for point in (0..self.places.len()).filter(|&point| self.places[point] == place) {
             let stated = self
                 .readings
@@ -125,10 +126,8 @@ impl Report<'_> {
                     point,
                     arcstr::format!("the device gives it in {name}, and the plant file says {stated}"),
                 ),
-                (Quality::Good, None) => {
-                    self.readings.good(point, Some(value.to_bits().into()), || Ok(Value::from_f32(value)))
-                }
-                (_, None) => self.readings.qualified(point, Value::from_f32(value), quality.clone()),
+                (Quality::Good, None) => self.readings.good(point, bits, raw),
+                (_, None) => self.readings.qualified(point, quality.clone(), bits, raw),
             }
         }
     }

@@ -254,13 +254,13 @@ fn within(places: &[Place], run: Run) -> impl Iterator<Item = (usize, Variable, 
 }
 
 fn report(point: usize, variable: Variable, Cell { value, blocked }: Cell, readings: &mut Readings) {
-    let raw = super::raw(variable, value);
+    let (bits, raw) = (Some((value as u16).into()), || Ok(super::raw(variable, value)));
     if !variable.kind().range().contains(&value) {
         let reason = arcstr::literal!("beyond the ±1000 that a Lomikont holds, so the profile may be wrong");
-        readings.qualified(point, raw, Quality::Uncertain(reason));
+        readings.qualified(point, Quality::Uncertain(reason), bits, raw);
     } else if blocked {
-        readings.qualified(point, raw, Quality::Forced(BLOCKED));
+        readings.qualified(point, Quality::Forced(BLOCKED), bits, raw);
     } else {
-        readings.good(point, Some((value as u16).into()), || Ok(raw));
+        readings.good(point, bits, raw);
     }
 }

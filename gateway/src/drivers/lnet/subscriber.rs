@@ -92,14 +92,11 @@ impl Serving {
             }
             left_alone.push(raws.len() == before);
         }
-        let alone = raws.len() == 1;
         match self.exposed.write(raws).await {
             Ok(()) => Ok(left_alone),
-            Err(WriteError::Rejected(_)) => Err(Refusal::Rejected),
-            Err(WriteError::Refused(_)) if alone => Err(Refusal::Rejected),
-            Err(WriteError::NotSent(_)) if alone => Err(Refusal::NotPassedOn),
-            // Of several, some may have been written.
-            Err(_) => Err(Refusal::Unconfirmed),
+            Err(WriteError::Rejected(_) | WriteError::Refused(_)) => Err(Refusal::Rejected),
+            Err(WriteError::NotSent(_)) => Err(Refusal::NotPassedOn),
+            Err(WriteError::Unknown(_)) => Err(Refusal::Unconfirmed),
         }
     }
 }

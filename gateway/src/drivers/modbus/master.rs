@@ -243,7 +243,7 @@ impl Master for Polling {
             if self.devices[device].0.broadcast {
                 let quality =
                     Quality::Uncertain(arcstr::literal!("sent as a broadcast, which nobody confirms"));
-                readings[device].qualified(point, raw.clone(), quality);
+                readings[device].qualified(point, quality, None, || Ok(raw.clone()));
             }
             return Ok(());
         };

@@ -32,23 +32,31 @@ impl Readings {
         if bits.is_some() && self.shown[point] == bits {
             return;
         }
-        match bits.filter(|&bits| self.points[point].conversion.is_invalid(bits)) {
-            Some(bits) => self.bad(point, arcstr::format!("the device reports no value (0x{bits:04X})")),
-            None => match decode() {
-                Ok(raw) => self.qualified(point, raw, Quality::Good),
-                Err(reason) => self.bad(point, reason),
-            },
-        }
+        self.qualified(point, Quality::Good, bits, decode);
         self.shown[point] = bits;
     }
 
-    /// A raw value of any quality.
+    /// The same, of any quality.
     #[inline]
-    pub(in crate::drivers) fn qualified(&mut self, point: usize, raw: Value, quality: Quality) {
+    pub(in crate::drivers) fn qualified(
+        &mut self,
+        point: usize,
+        quality: Quality,
+        bits: Option<u64>,
+        decode: impl FnOnce() -> Result<Value, ArcStr>,
+    ) {
         let conversion = &self.points[point].conversion;
-        let value = conversion.to_value(raw);
-        let quality = conversion.loop_fault(&value).map_or(quality, Quality::Bad);
-        self.push(point, Some(value), quality);
+        if let Some(bits) = bits.filter(|&bits| conversion.is_invalid(bits)) {
+            return self.bad(point, arcstr::format!("the device reports no value (0x{bits:04X})"));
+        }
+        match decode() {
+            Ok(raw) => {
+                let value = conversion.to_value(raw);
+                let quality = conversion.loop_fault(&value).map_or(quality, Quality::Bad);
+                self.push(point, Some(value), quality);
+            }
+            Err(reason) => self.bad(point, reason),
+        }
     }
 
     pub(in crate::drivers) fn bad(&mut self, point: usize, reason: ArcStr) {
