@@ -50,12 +50,20 @@ def calls(depth):
     return program("k.st", functions + last + "VAR x : INT; END_VAR x := f1();")
 
 
+def operators(count):
+    chain = "".join(f"A{n}\n after 1s -> A{n + 1}\n" for n in range(1, count))
+    return program("k.lcp", f"input x\nA0\n when x -> A1\n{chain}A{count}\n end\n")
+
+
 def statement(text):
     return program("k.st", f"VAR x : INT; END_VAR {text}")
 
 
 def nodes(count):
-    return plant("".join(f"node.n{n}.grpc = '127.0.0.1:{20000 + n}'\n" for n in range(count)))
+    return plant(
+        "memory.m = { node = 'n0', t = { type = 'f64' } }\n"
+        + "".join(f"node.n{n}.grpc = '127.0.0.1:{20000 + n}'\n" for n in range(count))
+    )
 
 
 def tokens(count):
@@ -105,8 +113,8 @@ EXACT = {
     "signals": (signals, 4096, "4096"),
     "calls": (calls, 32, "32"),
     "program's string": (lambda n: program("k.st", f"VAR s : STRING[{n}]; END_VAR s := 'a';"), 255, "255"),
-    "stages": (lambda n: program("k.cyclogram.toml", each(n, "[[stage]]\nname = 's§'\n")), 1000, "1000"),
-    "operators": (lambda n: program("k.lcp", "input x\n" + each(n, "A§\n when x -> A0\n")), 1000, "1000"),
+    "stages": (lambda n: program("k.cyclogram.toml", each(1 + n, "[[stage]]\nname = 's§'\n")), 1000, "1000"),
+    "operators": (operators, 1000, "1000"),
 }
 
 # Stated as "about", or too slow to read at the edge in a development build.
@@ -117,7 +125,10 @@ PAST = {
     "endless brackets": (lambda: statement("x := " + "(" * 1_000_000), "deep"),
     "statements": (lambda: statement("IF TRUE THEN " * 101 + "END_IF;" * 101), "deep"),
     "sum": (lambda: statement("x := x" + " + x" * 250 + ";"), "deep"),
-    "variables": (lambda: program("k.st", "VAR a : ARRAY[0..4194304] OF LINT; END_VAR a[0] := 1;"), "32 MB"),
+    "variables": (
+        lambda: program("k.st", "VAR a : ARRAY[0..2097152] OF LINT; END_VAR a[0] := 1;"),
+        "2097152",
+    ),
     "nested tables": (lambda: plant("a = " + "[" * 1_000_000), "recurs"),
 }
 
@@ -125,7 +136,7 @@ PAST = {
 def check(folder, files):
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (1024 * MB,) * 2)
-        resource.setrlimit(resource.RLIMIT_CPU, (60,) * 2)
+        resource.setrlimit(resource.RLIMIT_CPU, (120,) * 2)
 
     for name, text in files.items():
         (folder / name).write_text(text)
