@@ -1,5 +1,6 @@
 //! A thousand devices of a hundred changing tags, to a subscriber, beside a pymodbus poller.
 
+use std::collections::HashMap;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -10,12 +11,13 @@ const ROUND: Duration = Duration::from_secs(5);
 const ROUNDS: usize = 3;
 
 struct Figures {
-    /// Of the polls that were due.
-    share: f64,
+    /// Polls that were due between a device's first sample and its last, and gave none.
+    missed: i64,
     skipped: u64,
     cores: f64,
     megabytes: f64,
     nanoseconds: f64,
+    kernel_share: f64,
 }
 
 pub(crate) fn run() {
@@ -50,8 +52,8 @@ pub(crate) fn run() {
     let worst =
         |figure: fn(&Figures) -> f64| rounds.iter().map(|(large, ..)| figure(large)).fold(f64::MIN, f64::max);
     let state = format!(
-        "{:.1} % of polls, {} samples skipped, {:.2} of a core, {:.0} MB",
-        -100.0 * worst(|own| -own.share),
+        "{} polls missed, {} samples skipped, {:.2} of a core, {:.0} MB",
+        worst(|own| own.missed as f64),
         worst(|own| own.skipped as f64),
         worst(|own| own.cores),
         worst(|own| own.megabytes)
@@ -72,6 +74,10 @@ pub(crate) fn run() {
         &ratio,
         "at most 0.1",
     ]);
+    let Compared { ours, ratio, .. } = Compared::of(
+        rounds.iter().map(|(large, _, python)| (large.nanoseconds * large.kernel_share, *python)),
+    );
+    row(["The kernel's part of that", &format!("{ours:.0} ns"), "the same", &ratio, ""]);
     let Compared { ours, theirs, ratio } =
         Compared::of(rounds.iter().map(|(large, small, _)| (large.cores, small.cores)));
     row([
@@ -95,24 +101,34 @@ pub(crate) fn run() {
 #[tokio::main(flavor = "current_thread")]
 async fn measure(node: &Process, url: &str, devices: usize) -> Figures {
     let (mut changes, _) = streaming::subscribe(url, "d*.t*").await;
-    let mut count = async |time| {
-        let (start, mut samples, mut skipped) = (Instant::now(), 0, 0);
+    let mut follow = async |time| {
+        // For each tag: when it changed first and last, and how often.
+        let (start, mut tags, mut skipped) = (Instant::now(), HashMap::new(), 0);
         while let Ok(message) = tokio::time::timeout_at((start + time).into(), changes.message()).await {
             let message = message.unwrap().unwrap();
-            (samples, skipped) = (samples + message.samples.len() as u64, skipped + message.skipped);
+            for sample in message.samples {
+                let time = sample.time.map(|time| time.seconds as f64 + f64::from(time.nanos) / 1e9).unwrap();
+                let (_, last, count) = tags.entry(sample.id).or_insert((time, time, 0));
+                (*last, *count) = (time, *count + 1);
+            }
+            skipped += message.skipped;
         }
-        (samples as f64, skipped, start.elapsed().as_secs_f64())
+        (tags, skipped, start.elapsed().as_secs_f64())
     };
     // Until every device has been connected to.
-    count(Duration::from_secs(2)).await;
-    let cpu = node.cpu_seconds();
-    let ((samples, skipped, seconds), cpu) = (count(ROUND).await, node.cpu_seconds() - cpu);
-    let share = (samples + skipped as f64) / (seconds * 1000.0 * devices as f64);
+    follow(Duration::from_secs(2)).await;
+    let (cpu, [user, kernel]) = (node.cpu_seconds(), node.cpu_ticks());
+    let ((tags, skipped, seconds), cpu) = (follow(ROUND).await, node.cpu_seconds() - cpu);
+    let [user, kernel] = [node.cpu_ticks()[0] - user, node.cpu_ticks()[1] - kernel];
+    assert_eq!(tags.len(), 100 * devices);
+    let missed =
+        |(first, last, count): &(f64, f64, i64)| (((last - first) / 0.1).round() as i64 + 1 - count).max(0);
     Figures {
-        share,
+        missed: tags.values().map(missed).sum::<i64>() / 100,
         skipped,
         cores: cpu / seconds,
         megabytes: node.peak_megabytes(),
-        nanoseconds: cpu * 1e9 / samples,
+        nanoseconds: cpu * 1e9 / tags.values().map(|tag| tag.2).sum::<i64>() as f64,
+        kernel_share: kernel / (user + kernel),
     }
 }

@@ -60,6 +60,13 @@ impl Process {
             / 1e9
     }
 
+    /// In user code and in the kernel, as the kernel's clock ticks have sampled it.
+    pub(crate) fn cpu_ticks(&self) -> [f64; 2] {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+        let fields = Vec::from_iter(stat.rsplit_once(") ").unwrap().1.split(' '));
+        [11, 12].map(|field| fields[field].parse().unwrap())
+    }
+
     pub(crate) fn peak_megabytes(&self) -> f64 {
         peak_megabytes(self.child.id())
     }

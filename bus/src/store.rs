@@ -186,7 +186,8 @@ impl Bus {
                     if batch.is_empty() {
                         batch.reserve_exact(expected);
                     }
-                    batch.push(sample.clone());
+                    // It clones in place, where `push` would go through the stack.
+                    batch.extend_from_slice(std::slice::from_ref(sample));
                 }
             }
         });

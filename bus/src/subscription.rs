@@ -187,7 +187,7 @@ impl Subscription {
         let seen = std::mem::replace(&mut self.seen[position], sample.version);
         self.skipped += u64::from(sample.version.wrapping_sub(seen) - 1);
         self.weight += sample.weight();
-        self.samples.push(sample.clone());
+        self.samples.extend_from_slice(std::slice::from_ref(sample));
     }
 }
 

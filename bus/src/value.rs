@@ -38,6 +38,8 @@ impl fmt::Display for Kind {
 /// A tag's value. Cloning one never allocates.
 #[derive(Debug, Clone, PartialEq)]
 #[allow(missing_docs, reason = "each variant is its Rust type")]
+// With a one-byte tag, every copy of a sample has unaligned parts.
+#[repr(u64)]
 pub enum Value {
     Bool(bool),
     Int(i64),

@@ -2,10 +2,11 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::task::Poll;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use futures_timer::Delay;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::task::coop::unconstrained;
 use tokio::time::{timeout, timeout_at};
@@ -27,7 +28,7 @@ impl Chunk {
     {
         let read = stream.read(&mut self.0);
         let count = match deadline {
-            Some(deadline) => timeout_at(deadline.into(), read).await.ok(),
+            Some(deadline) => before(deadline, read).await,
             None => Some(read.await),
         };
         self.filled(count)
@@ -55,6 +56,24 @@ impl Chunk {
             count => Ok(&self.0[..count.unwrap_or(0)]),
         }
     }
+}
+
+/// What `work` gives, unless the deadline comes first.
+///
+/// Tokio's timers are up to 2 ms late, which would double a fast line's silence between frames. So a short
+/// wait also has an alarm on another thread.
+pub(crate) async fn before<T>(deadline: Instant, work: impl Future<Output = T>) -> Option<T> {
+    const SHORT: Duration = Duration::from_millis(10);
+    let left = || deadline.saturating_duration_since(tokio::time::Instant::now().into_std());
+    let mut alarm = Some(left()).filter(|&left| left < SHORT).map(Delay::new);
+    let mut work = pin!(timeout_at(deadline.into(), work));
+    poll_fn(|cx| {
+        let done = work.as_mut().poll(cx).map(Result::ok);
+        let has_rung = alarm.as_mut().is_some_and(|alarm| Pin::new(alarm).poll(cx).is_ready());
+        // The alarm knows nothing of a paused clock.
+        if done.is_pending() && has_rung && left().is_zero() { Poll::Ready(None) } else { done }
+    })
+    .await
 }
 
 /// Writes and flushes one frame. A peer that takes no bytes cannot hold us for ever.

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::io;
 
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Response};
 
 use super::device::answer;
@@ -41,7 +41,7 @@ impl Slave {
                 let answered = now();
                 let (frame, send_at) = self.reply(&incoming, &answer, answered);
                 if send_at > answered {
-                    sleep_until(send_at.into()).await;
+                    stream::before(send_at, std::future::pending::<()>()).await;
                 }
                 stream::send(stream, frame, &timing).await?;
             }
