@@ -345,3 +345,18 @@ fn reads_in_flight_never_take_each_others_replies() {
     let together = device.next_requests(40);
     assert!(together.iter().any(|asked| asked.reads(1000)) && device.writes().len() == 1);
 }
+
+#[test]
+fn answers_among_reads_in_flight_keep_the_device_online() {
+    let device = Device::start(Wire::Tcp, [(0, 10), (200, 11), (400, 12)]);
+    let mut counts = [0; 3];
+    device.misbehave(move |asked| {
+        let block = usize::from(asked.start / 200);
+        counts[block] += 1;
+        if counts[block] == block { Act::Mute } else { Act::Answer }
+    });
+    let tags = "tags = { a.at = 'hr:0', b.at = 'hr:200', c.at = 'hr:400' }";
+    let gateway = Gateway::start(&(device.plant("in_flight = 4\ntimeout = '1s'") + tags));
+    gateway.shows("d.c", 12);
+    assert!(!gateway.process.printed().contains("no reply"));
+}

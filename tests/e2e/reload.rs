@@ -219,4 +219,13 @@ fn memory_tag_is_bad_only_while_it_breaks_a_new_limit() {
     node.edit("plant.toml", "100", "999");
     node.reload();
     node.shows("m.x", 500);
+
+    node.edit("plant.toml", "999", "100, retain = true");
+    node.reload();
+    assert_eq!(node.get("m.x")["quality"], "bad");
+    node.edit("plant.toml", "100", "999");
+    node.reload();
+    let folder = std::sync::Arc::clone(&node.folder);
+    drop(node);
+    Gateway::start_in(&folder).shows("m.x", 500);
 }

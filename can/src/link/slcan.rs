@@ -33,6 +33,7 @@ pub struct Slcan<S> {
     outgoing: Vec<u8>,
     /// What the coming answers are for, oldest first.
     asked: VecDeque<Asked>,
+    debt: Option<Debt>,
     /// `None` until the first frame has shown it.
     pub(super) answers_frames: Option<bool>,
     has_flags: bool,
@@ -48,13 +49,29 @@ enum Asked {
     Command,
 }
 
+/// The answers that are owed since a frame was withdrawn. They all look alike, so no frame is sent until they are in.
+#[derive(Clone, Copy)]
+struct Debt {
+    answers: usize,
+    /// Whether any has come.
+    is_paying: bool,
+    /// When the rest count as lost.
+    until: Instant,
+}
+
+impl Debt {
+    fn less_one(self) -> Option<Self> {
+        (self.answers > 1).then(|| Self {
+            answers: self.answers - 1,
+            is_paying: true,
+            until: Instant::now() + ANSWER,
+        })
+    }
+}
+
 enum Line {
     Frame(Frame),
-    Answer {
-        ok: bool,
-    },
-    /// An answer that only a frame gets.
-    Taken,
+    Answer { ok: bool },
     Error,
     Other,
 }
@@ -71,6 +88,7 @@ impl<S: AsyncRead + AsyncWrite + Send> Slcan<S> {
             lines,
             outgoing,
             asked,
+            debt: None,
             answers_frames: None,
             has_flags: false,
             sent_at: None,
@@ -141,8 +159,7 @@ impl<S: AsyncRead + AsyncWrite + Send> Slcan<S> {
 fn interpret(line: &[u8], status: &mut Status) -> Line {
     match *line {
         [BELL] => Line::Answer { ok: false },
-        [] => Line::Answer { ok: true },
-        [b'z' | b'Z'] => Line::Taken,
+        [] | [b'z' | b'Z'] => Line::Answer { ok: true },
         [b'F', high, low] => {
             let state = |flags| {
                 if flags & 0x20 != 0 {
@@ -180,6 +197,14 @@ impl<S: AsyncRead + AsyncWrite + Send> Link for Slcan<S> {
         if self.outgoing.len() > 256 {
             return Ok(false);
         }
+        self.debt.take_if(|debt| debt.is_paying && Instant::now() >= debt.until);
+        if let Some(debt) = self.debt {
+            if Instant::now() >= debt.until {
+                // The commands themselves may have been lost.
+                self.withdraw();
+            }
+            return Ok(false);
+        }
         text::encode(frame, &mut self.outgoing);
         self.asked.push_back(Asked::Frame);
         self.sent_at = Some(Instant::now());
@@ -188,13 +213,12 @@ impl<S: AsyncRead + AsyncWrite + Send> Link for Slcan<S> {
 
     /// Closing the channel empties the adapter's queue.
     fn withdraw(&mut self) -> bool {
-        self.asked.clear();
         self.sent_at = None;
         self.ask(b"C\r");
         self.ask(b"O\r");
-        if self.answers_frames != Some(true) {
-            self.asked.clear();
-        }
+        let answers = self.asked.drain(..).len() + self.debt.map_or(0, |debt| debt.answers);
+        let debt = Debt { answers, is_paying: false, until: Instant::now() + 4 * ANSWER };
+        self.debt = (self.answers_frames == Some(true)).then_some(debt);
         // At once, since the caller is about to report that the frame has failed.
         let written =
             Pin::new(&mut self.writer).poll_write(&mut Context::from_waker(Waker::noop()), &self.outgoing);
@@ -233,11 +257,9 @@ impl<S: AsyncRead + AsyncWrite + Send> Link for Slcan<S> {
             match line {
                 Line::Frame(frame) => return Ok(Event::Frame(frame)),
                 Line::Error => return Ok(Event::Error),
-                // It is late, and its frame has been withdrawn.
-                Line::Taken if self.asked.front() == Some(&Asked::Command) => {}
-                Line::Taken | Line::Answer { .. } => match self.asked.pop_front() {
+                Line::Answer { .. } if self.debt.is_some() => self.debt = self.debt.and_then(Debt::less_one),
+                Line::Answer { ok } => match self.asked.pop_front() {
                     Some(Asked::Frame) => {
-                        let ok = !matches!(line, Line::Answer { ok: false });
                         // One that only ever rings its bell must still be waited for, but not for ever.
                         (self.answers_frames, self.sent_at) =
                             (self.answers_frames.or(ok.then_some(true)), None);
@@ -257,7 +279,7 @@ impl<S: AsyncRead + AsyncWrite + Send> Link for Slcan<S> {
     }
 
     fn status(&mut self) -> io::Result<Status> {
-        if self.has_flags && self.asked.is_empty() {
+        if self.has_flags && self.asked.is_empty() && self.debt.is_none() {
             self.ask(b"F\r");
         }
         Ok(self.status)

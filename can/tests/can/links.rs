@@ -128,11 +128,18 @@ async fn adapter_with_time_stamps_and_a_bell() {
     let size = adapter.read(&mut said).await.unwrap();
     assert_eq!(&said[..size], b"\rC\rS5\rO\rF\rF\rt7FF1AB\rt7FF1AB\r");
 
-    link.send(&frame("7FF#01")).unwrap();
-    link.withdraw();
-    link.send(&frame("7FF#02")).unwrap();
-    adapter.write_all(b"z\r\r\r\x07").await.unwrap();
-    assert_eq!(link.next().await.unwrap(), Event::Refused, "the late answer is the withdrawn frame's");
+    // The withdrawn frame's answer comes late, and then not at all.
+    for (owed, wait) in [(&b"\r\r\rt0010\r"[..], Duration::ZERO), (b"\r\rt0010\r", SECOND)] {
+        link.send(&frame("7FF#01")).unwrap();
+        link.withdraw();
+        assert!(!link.send(&frame("7FF#02")).unwrap());
+        adapter.write_all(owed).await.unwrap();
+        assert_eq!(link.next().await.unwrap(), Event::Frame(frame("001#")));
+        tokio::time::sleep(wait).await;
+        assert!(link.send(&frame("7FF#02")).unwrap());
+        adapter.write_all(b"\x07").await.unwrap();
+        assert_eq!(link.next().await.unwrap(), Event::Refused);
+    }
 
     let (near, mut adapter) = tokio::io::duplex(256);
     adapter.write_all(b"\r\r\x07").await.unwrap();

@@ -71,19 +71,24 @@ impl Compiler<'_> {
             };
             return self.fail(at, format!("expected {ty}, and found {}", value.ty), help);
         }
-        // `TRUNC` learns only here what its result must fit.
+        self.bound_truncation(&value, ty);
+        let promoted = self.promote(value, ty, at)?;
+        Some(self.cut(promoted))
+    }
+
+    /// `TRUNC` learns only from its use what its result must fit.
+    fn bound_truncation(&mut self, value: &Value, ty: &Type) {
         if matches!((&value.ty, ty), (Type::AnyInt, Type::Int(_)))
-            && let Some(maker) = self.maker(&value).filter(|maker| matches!(maker.op, Op::Round))
+            && let Some(maker) = self.maker(value).filter(|maker| matches!(maker.op, Op::Round))
         {
             maker.cut = ty.cut();
         }
-        let promoted = self.promote(value, ty, at)?;
-        Some(self.cut(promoted))
     }
 
     /// `X_TO_Y`. Times count in milliseconds there, and dates in seconds.
     pub(super) fn convert(&mut self, value: Value, ty: &Type, at: At) -> Option<Value> {
         let unit = |clock| if matches!(clock, Clock::Duration | Clock::TimeOfDay) { 1000 } else { 1_000_000 };
+        self.bound_truncation(&value, ty);
         let value = self.cut(value);
         Some(match (value.ty.clone(), ty) {
             (Type::String(_), Type::String(_)) => value,

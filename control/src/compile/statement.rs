@@ -229,7 +229,11 @@ impl Compiler<'_> {
         }
         if let (Type::Int(integer), Some(last)) = (&target.ty, self.known(&last))
             && integer.bits < 64
-            && !integer.range().contains(&last.into())
+            && match self.known(&step) {
+                Some(1) => i128::from(last) > *integer.range().end(),
+                Some(-1) => i128::from(last) < *integer.range().start(),
+                _ => false,
+            }
         {
             let cause = format!("this loop would never end, since {last} does not fit {}", target.ty);
             return self.fail(counter.at, cause, "give the counter a wider type");

@@ -114,6 +114,7 @@ fn configuration_is_taken_only_if_it_is_what_would_run() {
 #[test]
 fn loop_that_its_counter_cannot_end_is_refused() {
     fails(ST, "VAR i : SINT; END_VAR FOR i := 0 TO 200 DO ; END_FOR;", &["1: this loop would never end"]);
+    fails(ST, "VAR i : USINT; END_VAR FOR i := 0 TO -1 DO ; END_FOR;", &[]);
 }
 
 #[test]

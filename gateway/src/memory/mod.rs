@@ -66,26 +66,26 @@ impl Memory {
         }
         let before = self.clone();
         (self.traits, self.catalog) = (traits.into(), self.bus.catalog());
-        let mut newly_retained = Vec::new();
+        let mut unsaved = Vec::new();
         for tag in tags {
-            let (was, kept) = (before.traits(tag.id), self.bus.reported(tag.id));
-            match was.filter(|_| kept.value.is_some()) {
-                None => self.show(self.first_reading(tag)),
-                // It was good until it broke a limit, which may be gone.
-                Some(_) if kept.quality.reason().is_some_and(|reason| reason.starts_with(UNFIT)) => {
-                    self.show(Reading { quality: Quality::Good, time: Timestamp::now(), ..kept.into() });
-                }
-                Some(was) => {
-                    if tag.retain && !was.retain {
-                        newly_retained.push(kept.clone().into());
-                    }
-                    if !matches!(kept.quality, Quality::Bad(_)) && self.check(kept.clone().into()).is_err() {
-                        self.show(kept.into());
-                    }
-                }
+            let kept = self.bus.reported(tag.id);
+            let Some(was) = before.traits(tag.id).filter(|_| kept.value.is_some()) else {
+                self.show(self.first_reading(tag));
+                continue;
+            };
+            // It was good until it broke a limit, which may be gone.
+            let was_unfit = kept.quality.reason().is_some_and(|reason| reason.starts_with(UNFIT));
+            if was_unfit {
+                self.show(Reading { quality: Quality::Good, time: Timestamp::now(), ..kept.into() });
+            } else if !matches!(kept.quality, Quality::Bad(_)) && self.check(kept.clone().into()).is_err() {
+                self.show(kept.into());
+            }
+            let shown = self.bus.reported(tag.id);
+            if tag.retain && (!was.retain || was_unfit && shown.quality == Quality::Good) {
+                unsaved.push(shown.into());
             }
         }
-        if let Err(error) = self.store(newly_retained).await {
+        if let Err(error) = self.store(unsaved).await {
             tracing::warn!("{error}");
         }
         self.bus.own(tags.iter().map(|tag| tag.id))

@@ -9,7 +9,8 @@ use crate::{Framing, Span, Traffic, pdu};
 
 /// A read that has gone out, and whose call has not started yet.
 pub(super) struct Ahead {
-    unit: u8,
+    pub(super) unit: u8,
+    pub(super) read: Span,
     pdu: Vec<u8>,
     pub(super) transaction: u16,
     deadline: Instant,
@@ -32,8 +33,8 @@ impl Master {
             return &self.outbox;
         }
         let mut frame = Vec::new();
-        for (turns, pdu) in (1..).zip(reads.iter().map_while(|read| pdu::request::encode(&read.read()).ok()))
-        {
+        for (turns, &read) in (1..).zip(reads) {
+            let Ok(pdu) = pdu::request::encode(&read.read()) else { break };
             let transaction = self.new_transaction();
             self.framing.wrap(transaction, unit, &pdu, &mut frame);
             self.monitor.show(Traffic::Sent, &frame);
@@ -41,6 +42,7 @@ impl Master {
             // A device may think about them one after another.
             self.ahead.push_back(Ahead {
                 unit,
+                read,
                 pdu,
                 transaction,
                 deadline: now + self.timing.timeout * turns,

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use tokio_modbus::slave::{Slave, SlaveContext};
 use tokio_modbus::{Request, Response};
 
-use super::{Action, Error, Fault, Master};
+use super::{Action, Ahead, Error, Fault, Master};
 use crate::Span;
 use crate::stream::{self, Chunk};
 
@@ -40,6 +40,17 @@ impl Master {
     ) -> io::Result<()> {
         let timing = self.timing;
         stream::send(stream, self.read_ahead(unit, reads, Instant::now().into_std()), &timing).await
+    }
+
+    /// Waits out the reads that have been sent ahead and are no longer wanted, so that the next request does not
+    /// queue behind them. It gives up at the first that gets no reply.
+    pub async fn finish_ahead<S: AsyncRead + AsyncWrite + Unpin>(&mut self, stream: &mut S) {
+        while let Some(&Ahead { unit, read, .. }) = self.ahead.front() {
+            let outcome = self.call(stream, unit, &read.read()).await;
+            if outcome.is_err_and(|error| !matches!(error.fault, Fault::Exception(_))) {
+                self.forget_ahead();
+            }
+        }
     }
 
     /// Listens between requests until `stream` fails or ends. Dropping the future loses nothing.

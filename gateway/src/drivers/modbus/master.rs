@@ -181,15 +181,27 @@ impl Master for Polling {
         let (unit, plan) = &self.devices[device];
         let reads = Vec::from_iter(plan.upcoming(Instant::now().into_std()).take(self.settings.in_flight));
         let sent = self.master.send_ahead(&mut self.link, unit.id, &reads).await;
-        let mut step = sent.map(|()| Step::Complete).map_err(|error| Failure::Link(error.to_string().into()));
+        sent.map_err(|error| Failure::Link(error.to_string().into()))?;
+        let mut step = Step::Complete;
         for _ in &reads {
-            if matches!(step, Ok(Step::Complete | Step::Answered)) {
-                step = self.poll_block(device, &mut readings[device]).await;
-                readings[device].publish();
+            let outcome = self.poll_block(device, &mut readings[device]).await;
+            readings[device].publish();
+            match outcome {
+                Ok(Step::Complete) => break,
+                Ok(Step::Answered) => step = Step::Answered,
+                Ok(Step::Refused) => {
+                    step = Step::Refused;
+                    break;
+                }
+                Err(failure) => {
+                    self.master.forget_ahead();
+                    // A device that has just answered is not silent. The read that failed is the next step's first.
+                    return if matches!(step, Step::Answered) { Ok(Step::Refused) } else { Err(failure) };
+                }
             }
         }
-        self.master.forget_ahead();
-        step
+        self.master.finish_ahead(&mut self.link).await;
+        Ok(step)
     }
 
     fn skip(&mut self, device: usize) {
