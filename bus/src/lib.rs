@@ -26,6 +26,7 @@
 //! ```
 
 mod catalog;
+mod log;
 mod patterns;
 mod sample;
 mod selection;

@@ -1,17 +1,18 @@
-//! The current sample of every tag, the recent batches of changes, and forces.
+//! The current sample of every tag, how it changes, and forces.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arcstr::ArcStr;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 
+use crate::log::Log;
 use crate::sample::FORCED_HERE;
 use crate::write::Routes;
 use crate::{Catalog, Quality, Reading, Sample, TagId, Timestamp, Value, WriteError};
 
-/// The bytes of changes that are kept for subscribers, besides room for each tag to change once.
+/// The bytes of changes that are kept for a slow subscriber, besides room for each tag to change once.
 const BACKLOG: usize = 8 << 20;
 /// The most samples that a reader copies while it holds up publishers.
 pub(crate) const CHUNK: usize = 2048;
@@ -35,7 +36,6 @@ pub(crate) struct Store {
     pub(crate) current: Vec<Sample>,
     /// What the owners of forced tags report meanwhile.
     behind_forces: HashMap<TagId, Sample>,
-    pub(crate) subscribers: usize,
     pub(crate) log: Log,
 }
 
@@ -52,52 +52,13 @@ impl std::ops::Index<TagId> for Current<'_> {
     }
 }
 
-/// The newest batches, numbered without gaps.
-#[derive(Default)]
-pub(crate) struct Log {
-    batches: VecDeque<(Arc<Vec<Sample>>, usize)>,
-    /// The number of the oldest.
-    first: u64,
-    weight: usize,
-}
-
-impl Log {
-    /// The number that the next batch will get.
-    pub(crate) fn end(&self) -> u64 {
-        self.first + self.batches.len() as u64
-    }
-
-    /// The batches from this number on, or `None` if some of them are gone.
-    pub(crate) fn since(&self, number: u64) -> Option<impl Iterator<Item = &Arc<Vec<Sample>>>> {
-        let skip = number.checked_sub(self.first)? as usize;
-        Some(self.batches.range(skip..).map(|(batch, _)| batch))
-    }
-
-    fn push(&mut self, batch: Vec<Sample>, limit: usize) {
-        const OVERHEAD: usize = 96;
-        let weight = OVERHEAD + batch.iter().map(Sample::weight).sum::<usize>();
-        self.trim(limit.saturating_sub(weight));
-        self.batches.push_back((Arc::new(batch), weight));
-        self.weight += weight;
-    }
-
-    pub(crate) fn trim(&mut self, limit: usize) {
-        while self.weight > limit
-            && let Some((_, weight)) = self.batches.pop_front()
-        {
-            self.weight -= weight;
-            self.first += 1;
-        }
-    }
-}
-
 impl Bus {
     /// A bus on which every tag is bad, with no value.
     pub fn new(catalog: Catalog) -> Self {
         let (current, behind_forces) = Default::default();
         let shared = Shared {
             catalog: RwLock::default(),
-            store: Mutex::new(Store { current, behind_forces, subscribers: 0, log: Log::default() }),
+            store: Mutex::new(Store { current, behind_forces, log: Log::default() }),
             changed: Notify::new(),
             routes: RwLock::default(),
             units: RwLock::default(),
@@ -175,7 +136,7 @@ impl Bus {
     pub fn publish(&self, readings: impl IntoIterator<Item = Reading>) {
         let readings = readings.into_iter();
         self.change(|store, batch| {
-            let (watched, expected) = (store.subscribers > 0, readings.size_hint().0);
+            let (watched, expected) = (store.log.is_watched(), readings.size_hint().0);
             for reading in readings {
                 let sample = &mut store.current[reading.id.index()];
                 if matches!(sample.quality, Quality::Forced(_))
@@ -253,7 +214,7 @@ impl Bus {
         let mut store = self.shared.store.lock();
         let mut batch = Vec::new();
         let result = make(&mut store, &mut batch);
-        if !batch.is_empty() && store.subscribers > 0 {
+        if !batch.is_empty() && store.log.is_watched() {
             batch.shrink_to_fit();
             let limit = BACKLOG + size_of_val(store.current.as_slice());
             store.log.push(batch, limit);

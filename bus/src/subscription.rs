@@ -46,21 +46,18 @@ pub struct Subscription {
 impl Bus {
     /// Follows the selected tags.
     pub fn subscribe(&self, selection: Selection) -> Subscription {
-        self.shared.store.lock().subscribers += 1;
-        let mut subscription = Subscription {
+        Subscription {
             bus: self.clone(),
             seen: Vec::with_capacity(selection.ids().len()),
             selection,
-            cursor: 0,
+            cursor: self.shared.store.lock().log.enter(),
             taken: (VecDeque::new(), 0),
-            sweep: None,
+            sweep: Some(0),
             newcomers: None,
             samples: Vec::new(),
             weight: 0,
             skipped: 0,
-        };
-        subscription.jump();
-        subscription
+        }
     }
 }
 
@@ -95,7 +92,8 @@ impl Subscription {
     /// Passes over the changes that have not been read. The next updates bring the current value of
     /// each tag that has changed.
     pub fn jump(&mut self) {
-        self.cursor = self.bus.shared.store.lock().log.end();
+        let log = &mut self.bus.shared.store.lock().log;
+        log.advance(&mut self.cursor, log.end());
         self.taken = (VecDeque::new(), 0);
         (self.sweep, self.newcomers) = (Some(0), None);
     }
@@ -139,7 +137,7 @@ impl Subscription {
     /// Goes on through the log, and says whether it had nothing new.
     fn copy_changes(&mut self) -> bool {
         if self.taken.0.is_empty() {
-            let store = self.bus.shared.store.lock();
+            let mut store = self.bus.shared.store.lock();
             let Some(batches) = store.log.since(self.cursor) else {
                 drop(store);
                 self.jump();
@@ -152,10 +150,11 @@ impl Subscription {
                 had_room
             });
             self.taken.0.extend(wanted.cloned());
-            self.cursor += self.taken.0.len() as u64;
             if self.taken.0.is_empty() {
                 return true;
             }
+            let next = self.cursor + self.taken.0.len() as u64;
+            store.log.advance(&mut self.cursor, next);
         }
         while let Some(batch) = self.taken.0.pop_front() {
             let from = std::mem::take(&mut self.taken.1);
@@ -193,10 +192,6 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        let mut store = self.bus.shared.store.lock();
-        store.subscribers -= 1;
-        if store.subscribers == 0 {
-            store.log.trim(0);
-        }
+        self.bus.shared.store.lock().log.leave(self.cursor);
     }
 }

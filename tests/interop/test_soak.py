@@ -17,8 +17,8 @@ from soak_checker import Checker, number
 
 SECONDS = float(os.environ.get("SOAK_SECONDS", 60))
 SEED = int(os.environ.get("SOAK_SEED", 1))
-# The bus's backlog and SQLite's caches fill slowly, up to about this.
-MEMORY_ALLOWANCE_MB = 16
+# SQLite's caches fill slowly, up to about this.
+MEMORY_ALLOWANCE_MB = 8
 
 PLANT = """
 line.r = {{ node = "gw", protocol = "modbus-rtu", port = "{io.port}", timeout = "300ms" }}
@@ -150,9 +150,13 @@ class Plant:
     def usage(self):
         """Each node's megabytes and descriptors. One that is open only for a moment does not count."""
 
+        def count(folder):
+            # SQLite keeps a closed reader's descriptor for the next. A leaked reader would show by its -wal.
+            return sum(not os.path.realpath(link).endswith(".db") for link in (folder / "fd").iterdir())
+
         def of(process):
             folder = Path(f"/proc/{process.popen.pid}")
-            descriptors = min(time.sleep(0.1) or len(list((folder / "fd").iterdir())) for _ in range(5))
+            descriptors = min(time.sleep(0.1) or count(folder) for _ in range(5))
             return int((folder / "statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6, descriptors
 
         return {name: of(process) for name, process in self.nodes.items()}
