@@ -151,8 +151,12 @@ class Plant:
         """Each node's megabytes and descriptors. One that is open only for a moment does not count."""
 
         def count(folder):
+            targets = []
+            for link in (folder / "fd").iterdir():
+                with contextlib.suppress(FileNotFoundError):
+                    targets.append(link.readlink())
             # SQLite keeps a closed reader's descriptor for the next. A leaked reader would show by its -wal.
-            return sum(not os.path.realpath(link).endswith(".db") for link in (folder / "fd").iterdir())
+            return sum(target.suffix != ".db" for target in targets)
 
         def of(process):
             folder = Path(f"/proc/{process.popen.pid}")
