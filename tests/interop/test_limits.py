@@ -51,8 +51,8 @@ def calls(depth):
 
 
 def operators(count):
-    chain = "".join(f"A{n}\n after 1s -> A{n + 1}\n" for n in range(1, count))
-    return program("k.lcp", f"input x\nA0\n when x -> A1\n{chain}A{count}\n end\n")
+    chain = "".join(f"A{n}\n after 1s -> A{n + 1}\n" for n in range(1, count - 1))
+    return program("k.lcp", f"input x\nA0\n when x -> A1\n{chain}A{count - 1}\n end\n")
 
 
 def statement(text):
