@@ -161,7 +161,9 @@ class Plant:
         def of(process):
             folder = Path(f"/proc/{process.popen.pid}")
             descriptors = min(time.sleep(0.1) or count(folder) for _ in range(5))
-            return int((folder / "statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6, descriptors
+            # The binary's own pages come and go with the kernel's cache, and could hide a leak.
+            resident, of_files = map(int, (folder / "statm").read_text().split()[1:3])
+            return (resident - of_files) * mmap.PAGESIZE / 1e6, descriptors
 
         return {name: of(process) for name, process in self.nodes.items()}
 
