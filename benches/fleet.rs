@@ -117,9 +117,10 @@ async fn measure(node: &Process, url: &str, devices: usize) -> Figures {
     };
     // Until every device has been connected to.
     follow(Duration::from_secs(2)).await;
-    let (cpu, [user, kernel]) = (node.cpu_seconds(), node.cpu_ticks());
+    let (cpu, before) = (node.cpu_seconds(), node.cpu_ticks());
     let ((tags, skipped, seconds), cpu) = (follow(ROUND).await, node.cpu_seconds() - cpu);
-    let [user, kernel] = [node.cpu_ticks()[0] - user, node.cpu_ticks()[1] - kernel];
+    let after = node.cpu_ticks();
+    let (user, kernel) = (after[0] - before[0], after[1] - before[1]);
     assert_eq!(tags.len(), 100 * devices);
     let missed =
         |(first, last, count): &(f64, f64, i64)| (((last - first) / 0.1).round() as i64 + 1 - count).max(0);

@@ -45,7 +45,7 @@ pub(crate) fn make(folder: &Path, nodes: &[(&str, Vec<String>)]) -> anyhow::Resu
         let path = folder.join("ca.key");
         let signer = super::read_pem(&path)
             .with_context(|| format!("cannot read {}, which signs {node}'s certificate", path.display()))?;
-        let signer = KeyPair::from_pem(&signer)
+        let signer = KeyPair::from_pem(&String::from_utf8_lossy(&signer))
             .ok()
             .with_context(|| format!("{} is not a key in PEM", path.display()))?;
         let (mut own, key) = (parameters(node, names.clone())?, KeyPair::generate()?);

@@ -24,11 +24,11 @@ pub(crate) struct Tls {
 }
 
 /// A file of certificates or a key, of up to 1 MB.
-pub(crate) fn read_pem(path: &Path) -> std::io::Result<String> {
+pub(crate) fn read_pem(path: &Path) -> std::io::Result<Vec<u8>> {
     const LIMIT: usize = 1 << 20;
     let mut bytes = Vec::new();
     match std::fs::File::open(path)?.take(LIMIT as u64 + 1).read_to_end(&mut bytes)? {
-        ..=LIMIT => Ok(String::from_utf8_lossy(&bytes).into_owned()),
+        ..=LIMIT => Ok(bytes),
         _ => Err(std::io::Error::other("it is larger than the limit of 1 MB")),
     }
 }
@@ -43,7 +43,6 @@ impl Tls {
         let read = |name: &str| {
             let path = folder.join(name);
             read_pem(&path)
-                .map(String::into_bytes)
                 .with_context(|| format!("cannot read {} (`tagway certs` makes it)", path.display()))
         };
         let (authority, chain, key) =

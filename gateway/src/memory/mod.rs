@@ -80,9 +80,9 @@ impl Memory {
             } else if !matches!(kept.quality, Quality::Bad(_)) && self.check(kept.clone().into()).is_err() {
                 self.show(kept.into());
             }
-            let shown = self.bus.reported(tag.id);
-            if tag.retain && (!was.retain || was_unfit && shown.quality == Quality::Good) {
-                unsaved.push(shown.into());
+            let shown = || self.bus.reported(tag.id);
+            if tag.retain && (!was.retain || was_unfit && shown().quality == Quality::Good) {
+                unsaved.push(shown().into());
             }
         }
         if let Err(error) = self.store(unsaved).await {
